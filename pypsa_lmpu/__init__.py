@@ -1,0 +1,1 @@
+"""Rolling-window dispatch, LMP+U prices and settlement for PyPSA networks."""
