@@ -1,0 +1,16 @@
+import logging
+import os
+from pathlib import Path
+
+import pytest
+
+for library in ("pypsa", "linopy"):
+    logging.getLogger(library).setLevel(logging.ERROR)
+
+
+@pytest.fixture(scope="session")
+def data_folder():
+    folder = os.environ.get("LMPU_TEST_DATA")
+    if not folder:
+        pytest.skip("LMPU_TEST_DATA does not name the folder of public test data")
+    return Path(folder).resolve()
