@@ -1,0 +1,147 @@
+"""Turn a text file or a workbook into numbered rows of trimmed cells."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import datetime as dt
+import io
+import warnings
+from collections.abc import Iterable
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+from xml.etree.ElementTree import ParseError
+from zipfile import BadZipFile
+
+import pandas as pd
+
+from pypsa_lmpu.adapters.profiles.spellings import StoredNumber, tells_time
+from pypsa_lmpu.errors import InputError, listed
+
+SAMPLE_ROWS = 500
+
+# The comma comes last, to lose ties: it also turns up inside dates and numbers.
+_DELIMITERS = "\t;|,"
+# UTF-32's mark begins with UTF-16's, so it is tried first.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+_RESAVE = "Save it as CSV or as an .xlsx workbook."
+
+
+class Row(NamedTuple):
+    """The cells of a row, and its number as an editor shows it."""
+
+    number: int
+    cells: list[str]
+
+
+def read_rows(path: Path, sheet: str | None) -> list[Row]:
+    """Read the rows that are not blank, telling a workbook from text by its content."""
+    content = path.read_bytes()
+    if content.startswith(b"PK\x03\x04"):
+        rows = _workbook_rows(path, content, sheet)
+    else:
+        rows = _text_rows(path, _decode(path, content))
+    if not rows:
+        raise InputError(f"{path} is empty.")
+    return rows
+
+
+def _trim(cell: str) -> str:
+    return " ".join(cell.translate(_INVISIBLE).split())
+
+
+def _decode(path: Path, content: bytes) -> str:
+    try:
+        text = content.decode(_encoding(content))
+    except UnicodeDecodeError:
+        # Code pages agree on digits and delimiters, so a wrong one can only garble a heading.
+        text = content.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path} is damaged, or is neither text nor an .xlsx workbook. {_RESAVE}")
+    return text
+
+
+def _encoding(content: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    # Unmarked UTF-16 shows in the zero byte that goes with every digit.
+    if content[1::2].count(0) > len(content) / 4:
+        return "utf-16-le"
+    if content[::2].count(0) > len(content) / 4:
+        return "utf-16-be"
+    return "utf-8-sig"
+
+
+def _text_rows(path: Path, text: str) -> list[Row]:
+    lines = io.StringIO(text, newline=None).readlines()
+    delimiter = max(_DELIMITERS, key=lambda mark: _count_timed(lines[:SAMPLE_ROWS], mark))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    rows, number = [], 1
+    try:
+        for cells in reader:
+            if _count_timed(lines[number : reader.line_num], delimiter):
+                raise csv.Error("the rows below it fall inside a quoted cell")
+            rows.append(Row(number, [_trim(cell) for cell in cells]))
+            number = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{path}, row {number}: {error}. Close the quotation mark.") from error
+    return [row for row in rows if any(row.cells)]
+
+
+def _count_timed(lines: list[str], delimiter: str) -> int:
+    """Count the lines in which a delimiter sets a date or a time apart."""
+    split = (line.split(delimiter) for line in lines if delimiter in line)
+    return sum(any(tells_time(_trim(cell).strip('"')) for cell in cells) for cells in split)
+
+
+def _workbook_rows(path: Path, content: bytes, sheet: str | None) -> list[Row]:
+    import openpyxl  # Slow to import, and most profiles are text.
+
+    try:
+        with warnings.catch_warnings():
+            # Its notices are about styles and extensions, which do not bear on values.
+            warnings.filterwarnings("ignore", module="openpyxl")
+            book = openpyxl.load_workbook(io.BytesIO(content), data_only=True)
+    except (BadZipFile, KeyError, OSError, ParseError, ValueError) as error:
+        raise InputError(f"{path} is not a readable workbook ({error}). {_RESAVE}") from error
+    sheets = {page.title: _sheet_rows(page.values) for page in book.worksheets}
+    if sheet is not None:
+        if sheet not in sheets:
+            raise InputError(f"{path} has no sheet={sheet!r}. It has {listed(sheets, 20)}.")
+        return sheets[sheet]
+    timed = [title for title, rows in sheets.items() if _holds_times(rows)]
+    if len(timed) > 1:
+        raise InputError(f"{path} has series on sheets {listed(timed, 20)}. Pick one with sheet=.")
+    return sheets[timed[0]] if timed else max(sheets.values(), key=len, default=[])
+
+
+def _holds_times(rows: list[Row]) -> bool:
+    times = (cell for row in rows[:SAMPLE_ROWS] for cell in row.cells if tells_time(cell))
+    return len(list(islice(times, 2))) == 2
+
+
+def _sheet_rows(values: Iterable[Iterable[object]]) -> list[Row]:
+    rows = (Row(number, list(map(_as_text, cells))) for number, cells in enumerate(values, 1))
+    return [row for row in rows if any(row.cells)]
+
+
+def _as_text(value: object) -> str:
+    """Spell a workbook's cell. Times are rounded, as filling down leaves them milliseconds off."""
+    if isinstance(value, dt.datetime):
+        return pd.Timestamp(value).round("s").isoformat(" ").removesuffix(" 00:00:00")
+    if isinstance(value, dt.time):
+        value = pd.Timedelta(value.isoformat())
+    if isinstance(value, dt.timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return StoredNumber(value)
+    return "" if value is None else _trim(str(value))

@@ -1,0 +1,65 @@
+"""Date a file that holds one day's times alone, as CAISO's do."""
+
+from __future__ import annotations
+
+import datetime as dt
+import re
+
+from pypsa_lmpu.adapters.profiles.dates import formats_of, read_with
+from pypsa_lmpu.adapters.profiles.spellings import DATE, words
+from pypsa_lmpu.adapters.profiles.stamps import holds_times
+from pypsa_lmpu.adapters.profiles.table import Column, Table
+from pypsa_lmpu.errors import InputError
+
+CAISO_ZONE = "America/Los_Angeles"
+
+_CAISO_HEADINGS = {"hour ahead forecast", "day ahead net forecast", "current demand", "net demand"}
+_DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)")
+_MIDNIGHT = re.compile(r"(?:0?0|24):00(?::00)?|12:00(?::00)? ?am", re.IGNORECASE)
+
+
+def is_caiso(table: Table) -> bool:
+    """Tell whether a daily file is CAISO's, by its name or its headings."""
+    headings = {" ".join(words(column.heading)) for column in table.columns}
+    return (
+        "caiso" in table.path.name.casefold()
+        or len(headings & _CAISO_HEADINGS) > 1
+        or {"hour ahead forecast", "day ahead forecast"} <= headings
+    )
+
+
+def with_dates(table: Table) -> Table:
+    """Add a column of dates, and leave a closing second midnight to the next day's file."""
+    times = next(filter(holds_times, table.columns), None)
+    if times is None:
+        raise InputError(f"{table.path}: no column holds a date or a time in most of its rows.")
+    day = _day(table, times.heading)
+    closes = _MIDNIGHT.fullmatch(times.cells[0]) and _MIDNIGHT.fullmatch(times.cells[-1])
+    count = len(times.cells) - bool(closes)
+    columns = [Column(column.heading, column.cells[:count]) for column in table.columns]
+    dates = Column("", [f"{day:%Y-%m-%d}"] * count)
+    return Table(table.path, table.places[:count], [dates, *columns])
+
+
+def _day(table: Table, heading: str) -> dt.datetime:
+    """Take the day from the heading of the times and the file's name, which must agree."""
+    in_name = ["".join(parts) for parts in _DATE_IN_NAME.findall(table.path.name)]
+    days = set(read_with("%Y%m%d", in_name).values())
+    if found := DATE.search(heading):
+        date = found[0]
+        forms = formats_of(date)
+        if not days and is_caiso(table) and read_with("%m/%d/%Y", [date]):
+            forms = ["%m/%d/%Y"]
+        in_heading = {day for form in forms for day in read_with(form, [date]).values()}
+        if days and not days & in_heading:
+            raise InputError(
+                f"{table.path} is headed {heading!r}, but its name gives another day. "
+                "Correct whichever is wrong."
+            )
+        days = days & in_heading or in_heading
+    if len(days) != 1:
+        raise InputError(
+            f"{table.path} has times of day, but neither their heading {heading!r} nor the file's "
+            "name settles the day. Put it in the name, as in netdemand_20240131.csv."
+        )
+    return days.pop()
