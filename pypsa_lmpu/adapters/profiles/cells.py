@@ -30,7 +30,8 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+# A typeset minus becomes a hyphen, and invisible marks go.
+_PLAIN = str.maketrans("\u2212", "-", "\ufeff\u200b\u200e\u200f\x1a")
 _RESAVE = "Save it as CSV or as an .xlsx workbook."
 
 
@@ -54,7 +55,7 @@ def read_rows(path: Path, sheet: str | None) -> list[Row]:
 
 
 def _trim(cell: str) -> str:
-    return " ".join(cell.translate(_INVISIBLE).split())
+    return " ".join(cell.translate(_PLAIN).split())
 
 
 def _decode(path: Path, content: bytes) -> str:

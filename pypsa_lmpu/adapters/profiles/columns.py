@@ -60,8 +60,13 @@ def _default(columns: list[Column]) -> list[Column]:
     gross = [column for column in measured if _subject(column.heading) in ("demand", "load")]
     if gross and not may_hold_net:
         return gross
-    numeric = [column for column in columns if any(re.search(r"\d", c) for c in column.cells)]
+    numeric = [column for column in columns if not _is_text(column)]
     return numeric if len(numeric) == 1 and numeric[0] in measured else []
+
+
+def _is_text(column: Column) -> bool:
+    """Tell whether a column holds words alone. A blank one may be the series, gone missing."""
+    return any(column.cells) and not any(re.match(r"\W*\d", cell) for cell in column.cells)
 
 
 def _is_row_counter(column: Column) -> bool:

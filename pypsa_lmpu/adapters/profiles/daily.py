@@ -5,6 +5,8 @@ from __future__ import annotations
 import datetime as dt
 import re
 
+import pandas as pd
+
 from pypsa_lmpu.adapters.profiles.dates import formats_of, read_with
 from pypsa_lmpu.adapters.profiles.spellings import DATE, words
 from pypsa_lmpu.adapters.profiles.stamps import holds_times
@@ -33,12 +35,29 @@ def with_dates(table: Table) -> Table:
     times = next(filter(holds_times, table.columns), None)
     if times is None:
         raise InputError(f"{table.path}: no column holds a date or a time in most of its rows.")
+    for column in table.columns:
+        if column is not times and column.heading.casefold() in ("date", "datum", "day"):
+            raise table.error(
+                0, f"{column.cells[0]!r} under {column.heading!r} is not a date like 2024-01-31."
+            )
     day = _day(table, times.heading)
     closes = _MIDNIGHT.fullmatch(times.cells[0]) and _MIDNIGHT.fullmatch(times.cells[-1])
     count = len(times.cells) - bool(closes)
     columns = [Column(column.heading, column.cells[:count]) for column in table.columns]
     dates = Column("", [f"{day:%Y-%m-%d}"] * count)
     return Table(table.path, table.places[:count], [dates, *columns])
+
+
+def refuse_second_day(table: Table, stamps: pd.DataFrame) -> None:
+    """Refuse times that go back further than clocks do: they may belong to another day."""
+    behind = stamps["clock"].cummax() - stamps["clock"] > pd.Timedelta(hours=1)
+    if behind.any():
+        row = int(behind.argmax())
+        raise table.error(
+            row,
+            f"the time goes back to {stamps['clock'][row]:%H:%M}, so its day is unclear. Put one "
+            "day's times in order, or add a column of dates.",
+        )
 
 
 def _day(table: Table, heading: str) -> dt.datetime:

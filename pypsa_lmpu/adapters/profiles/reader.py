@@ -10,7 +10,7 @@ import pandas as pd
 
 from pypsa_lmpu.adapters.profiles.cells import read_rows
 from pypsa_lmpu.adapters.profiles.columns import choose_column, quantity
-from pypsa_lmpu.adapters.profiles.daily import CAISO_ZONE, is_caiso, with_dates
+from pypsa_lmpu.adapters.profiles.daily import CAISO_ZONE, is_caiso, refuse_second_day, with_dates
 from pypsa_lmpu.adapters.profiles.period import Moment, read_period
 from pypsa_lmpu.adapters.profiles.regular import regular_series
 from pypsa_lmpu.adapters.profiles.resample import Frequency, read_freq, resample
@@ -136,11 +136,14 @@ def _read_table(
     table: Table, column: str | None, tz: Zone | None, date_format: str | None, decimal: str | None
 ) -> pd.DataFrame:
     """Read one file's times and values, each beside its text and place for messages."""
-    caiso = False
-    if not any(map(holds_dates, table.columns)):
-        caiso = is_caiso(table)
-        table, date_format = with_dates(table), None
-    stamps = read_stamps(table, date_format)
+    dated = any(map(holds_dates, table.columns))
+    caiso = not dated and is_caiso(table)
+    if dated:
+        stamps = read_stamps(table, date_format)
+    else:
+        table = with_dates(table)
+        stamps = read_stamps(table, None)
+        refuse_second_day(table, stamps)
     series = [candidate for candidate in table.columns if not tells_when(candidate)]
     chosen = choose_column(table, series, None if column is None else str(column))
     rows = stamps.assign(

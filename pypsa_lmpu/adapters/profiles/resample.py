@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from pandas.tseries.frequencies import to_offset
 from pypsa_lmpu.adapters.profiles.regular import spell
 from pypsa_lmpu.errors import InputError, warn
 
-Frequency = str | dt.timedelta | pd.offsets.BaseOffset
+Frequency: TypeAlias = str | dt.timedelta | pd.offsets.BaseOffset
 
 
 def read_freq(freq: Frequency) -> pd.Timedelta:

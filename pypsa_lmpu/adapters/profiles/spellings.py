@@ -34,7 +34,7 @@ STAMP = re.compile(
         (?:\ ?(?P<zone>{_ZONE}))? )?""",
     _FLAGS,
 )
-_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\u2019 ]*(?:e[-+]?\d+)?", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,'\u2019 ]*(?:e[-+]?\d+)?", re.IGNORECASE)
 
 
 class StoredNumber(str):

@@ -17,9 +17,14 @@ from pypsa_lmpu.adapters.profiles.table import Column, Table
 from pypsa_lmpu.errors import warn
 
 _DAY_SECONDS = 24 * 3600
-_HOUR_WORDS = {"hour", "hr", "he"}
+_HOUR_HEADING = re.compile(
+    r"(\w+ )?(hour|hr|he)( (of day|end|ending|start|beginning|local|utc|gmt|\d+))*"
+)
 _END_WORDS = {"end", "ending", "he"}
-_UTC_HEADING = re.compile(r"(?<![a-z])(?:UTC|GMT)(?![a-z])(?: ?[+-]\d[\d:]*)?", re.IGNORECASE)
+_UTC_HEADING = re.compile(
+    r"(?:(?<![a-z])(?:UTC|GMT)|(?:UTC|GMT)(?![a-z]))(?: ?[+-] ?\d[\d:]*)?", re.IGNORECASE
+)
+_RANGE_LIKE = re.compile(r" \d\d?:\d\d-\d\d?:\d\d$")
 
 
 def holds_dates(column: Column) -> bool:
@@ -101,11 +106,9 @@ def _marks_ends(heading: str) -> bool:
 
 
 def _holds_hours(column: Column) -> bool:
-    return (
-        bool(_HOUR_WORDS.intersection(words(column.heading)))
-        and all(re.fullmatch(r"[012]?\d(\.0)?|", cell) for cell in column.cells)
-        and any(column.cells)
-    )
+    if not _HOUR_HEADING.fullmatch(" ".join(words(column.heading))) or not any(column.cells):
+        return False
+    return all(re.fullmatch(r"[012]?\d(\.0)?", cell) for cell in column.cells if cell)
 
 
 def _holds_zones(column: Column) -> bool:
@@ -149,7 +152,7 @@ def _seconds(time: str) -> float | None:
 
 @lru_cache(maxsize=64)
 def _offset_minutes(zone: str) -> float:
-    digits = re.search(r"([+-])(\d\d?):?(\d\d)?$", zone)
+    digits = re.search(r"([+-]) ?(\d\d?):?(\d\d)?$", zone)
     if digits is None:
         return 60 * ZONE_HOURS.get(zone.upper(), math.nan)
     sign, hours, minutes = digits.groups("0")
@@ -158,13 +161,14 @@ def _offset_minutes(zone: str) -> float:
 
 def _refuse_false_offsets(table: Table, stamps: list[str], offsets: list[float]) -> None:
     """Refuse offsets that no place has, such as the second half of "13:00-14:00"."""
-    seen = set()
-    for row, offset in enumerate(offsets):
-        if not math.isnan(offset):
-            seen.add(offset)
-            if abs(offset) > 14 * 60 or len(seen) > 2:
-                raise table.error(
-                    row,
-                    f"{stamps[row]!r} does not end in the UTC offset of the rows before it or of "
-                    "their summer time. Write a range of times with spaces, as 13:00 - 14:00.",
-                )
+    range_like = set()
+    for row, (stamp, offset) in enumerate(zip(stamps, offsets, strict=True)):
+        if _RANGE_LIKE.search(stamp):
+            range_like.add(offset)
+        # A place has two offsets at most: its winter's and its summer's.
+        if abs(offset) > 14 * 60 or len(range_like) > 2:
+            raise table.error(
+                row,
+                f"{stamp!r} does not end in a plausible UTC offset. If it is a range of times, "
+                "write it with spaces, as 13:00 - 14:00.",
+            )

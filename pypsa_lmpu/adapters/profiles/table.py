@@ -13,7 +13,7 @@ from pypsa_lmpu.adapters.profiles.cells import SAMPLE_ROWS, Row
 from pypsa_lmpu.adapters.profiles.spellings import DATE, is_number, is_time, tells_time
 from pypsa_lmpu.errors import InputError
 
-_UNIT = re.compile(r"[(\[]?(?:[kmg]wh?|p\.?u\.?)[)\]]?", re.IGNORECASE)
+_UNIT = re.compile(r"[(\[]?(?:[kmg]wh?|p\.?u\.?|%|-)[)\]]?", re.IGNORECASE)
 
 
 class Column(NamedTuple):
@@ -106,9 +106,7 @@ def _first_data_row(rows: list[Row], time_column: int) -> int:
     while first > 0 and has_number(first - 1):
         above = rows[first - 2].cells if first > 1 else []
         under_headings = _filled(above) >= max(2, _filled(rows[first - 1].cells))
-        if not (
-            when(first - 1)[:1].isdigit() or (under_headings and not when(first - 1).isalpha())
-        ):
+        if not (under_headings or when(first - 1)[:1].isdigit()):
             break
         first -= 1
     return first
@@ -118,7 +116,7 @@ def _headings(preamble: list[Row]) -> list[str]:
     """Take the last row above the data, joined to the one before if it gives units."""
     rows = [row.cells for row in preamble if not _is_note(row)]
     if not rows:
-        return []
+        return preamble[-1].cells if preamble and len(preamble[-1].cells) > 1 else []
     if len(rows) > 1 and any(map(_UNIT.fullmatch, rows[-1])):
         return [" ".join(pair).strip() for pair in zip_longest(*rows[-2:], fillvalue="")]
     return rows[-1]

@@ -52,7 +52,6 @@ def _number(cell: str, decimal: str) -> float | None:
         return float(cell)
     if cell.casefold() in _MISSING:
         return math.nan
-    cell = cell.replace("\u2212", "-")
     if not _PATTERNS[decimal].fullmatch(cell):
         return None
     value = float(re.sub(rf"[^-+\deE{decimal}]", "", cell).replace(",", "."))

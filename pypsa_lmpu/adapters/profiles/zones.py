@@ -91,7 +91,7 @@ def _is_second_pass(rows: pd.DataFrame, repeats: np.ndarray) -> np.ndarray:
 
 def _fitting_zone(rows: pd.DataFrame, instants: pd.DatetimeIndex) -> Zone:
     """Find a zone whose clocks show exactly the times in the file."""
-    offsets = rows["offset"].to_numpy()
+    offsets = rows["offset"].to_numpy(float)
     changes = np.flatnonzero(np.diff(offsets)) + 1
     if not changes.size:
         return dt.timezone(dt.timedelta(minutes=offsets[0]))
