@@ -1,1 +1,31 @@
-"""Rolling-window dispatch, LMP+U prices and settlement for PyPSA networks."""
+"""Rolling-window dispatch, LMP+U prices and settlement for PyPSA networks.
+
+Importing the package gives every `pypsa.Network` the accessor `n.lmpu`.
+"""
+
+from importlib import metadata as _metadata
+
+from pypsa_lmpu import accessor as _accessor
+from pypsa_lmpu import examples, forecasts
+from pypsa_lmpu.adapters.matpower import from_matpower
+from pypsa_lmpu.adapters.pandapower import from_pandapower
+from pypsa_lmpu.adapters.profiles import read_profile
+from pypsa_lmpu.api import Result, open_result
+from pypsa_lmpu.errors import InputError, Interrupted, LmpuWarning, SolveError
+
+__version__ = _metadata.version("pypsa-lmpu")
+__all__ = [
+    "InputError",
+    "Interrupted",
+    "LmpuWarning",
+    "Result",
+    "SolveError",
+    "examples",
+    "forecasts",
+    "from_matpower",
+    "from_pandapower",
+    "open_result",
+    "read_profile",
+]
+
+_accessor.install()

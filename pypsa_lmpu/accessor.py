@@ -1,0 +1,188 @@
+"""`n.lmpu`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Literal
+
+import pandas as pd
+import pypsa
+import xarray as xr
+
+from pypsa_lmpu import runs
+from pypsa_lmpu.adapters.network import profile
+from pypsa_lmpu.adapters.network.ptdf import read_ptdf
+from pypsa_lmpu.api import Result
+from pypsa_lmpu.forecasts import Gaussian, Persistence
+
+
+class Accessor:
+    """The market studies of one network. None of them changes it."""
+
+    def __init__(self, n: pypsa.Network) -> None:
+        self._n = n
+
+    def optimize_rolling(
+        self,
+        snapshots: Iterable[Any] | None = None,
+        *,
+        window: int = 4,
+        forecast: Gaussian | Persistence | xr.Dataset | None = None,
+        rules: Any = ("lmp", "lmpu"),
+        relief: bool = True,
+        shortage_price: float | None = None,
+        surplus_price: float | None = None,
+        eligible: Iterable[str] | None = None,
+        adder_floor: float | None = None,
+        tolerance: float = 1e-6,
+        lookback: int | None = None,
+        true_cost: Mapping[str, float] | None = None,
+        offer_accuracy: float = 0.005,
+        storage_value: float | Mapping[str, float] | pd.DataFrame | None = None,
+        storage_target: float | Mapping[str, float] | pd.DataFrame | None = None,
+        commitment: pd.DataFrame | Literal["solve"] | None = None,
+        co2_price: float | None = None,
+        electric_carriers: Iterable[str] | None = None,
+        period: int | None = None,
+        scenario: str | None = None,
+        solver_name: str = "highs",
+        solver_options: Mapping[str, Any] | None = None,
+        io_api: str | None = None,
+        extra_functionality: Callable[[pypsa.Network, pd.Index], None] | None = None,
+        log_to_console: bool = False,
+        progress: bool = True,
+    ) -> Result:
+        """Dispatch one window after another, then price and settle each binding interval.
+
+        Parameters
+        ----------
+        snapshots : list-like, optional
+            Consecutive snapshots to settle; all by default. Windows look past the last of them
+            while the network has more.
+        window : int
+            Snapshots in each window, the binding one included.
+        forecast : Gaussian, Persistence or xarray.Dataset, optional
+            What windows expect after their binding interval. None is perfect foresight. A dataset
+            holds `p_set(snapshot, lead, load)` and/or `p_max_pu(snapshot, lead, generator)`.
+        rules : str or list
+            Any of `lmp`, `lmpu`, `mdcp`, `emdcp`, `pmp`, `cmp` and `tlmp`, or `all`. A rule of
+            your own is a function, or a mapping from a name to one.
+        relief : bool
+            Let buses shed load and dump output. Without it, an infeasible window raises.
+        shortage_price, surplus_price : float, optional
+            The cost of a MWh of each. The default is the larger of 10,000 and ten times the
+            largest offer.
+        eligible : list of str, optional
+            The units that may set the adder, MDCP and E-MDCP. Others keep their make-whole.
+        adder_floor : float, optional
+            The least adder; 0 forbids a negative one.
+        tolerance : float
+            The MW above which a unit counts as dispatched.
+        lookback : int, optional
+            The past intervals in PMP's pricing problem; by default, those since the day began.
+        true_cost : mapping, optional
+            Units' true `marginal_cost`, where the network's is only their offer. It changes
+            production cost and net revenue, never dispatch or prices.
+        offer_accuracy : float
+            The largest gap between two steps of a quadratic cost, as a share of their price.
+        storage_value, storage_target : float, mapping or pandas.DataFrame, optional
+            The worth of a MWh left at a window's end, and the MWh to aim for, by storage name.
+            They replace the steering by a solved study.
+        commitment : pandas.DataFrame or "solve", optional
+            The on (1) and off (0) schedule of committable units, or "solve" to have PyPSA find
+            it on a copy. The default is the solved network's.
+        co2_price : float, optional
+            The price of a tonne, in place of the solved CO2 limit's shadow price.
+        electric_carriers : list of str, optional
+            The bus carriers that are electricity. The default is AC, DC, electricity and low
+            voltage.
+        period : int, optional
+            The investment period of a multi-period network.
+        scenario : str, optional
+            The scenario of a stochastic network.
+        solver_name, solver_options : optional
+            As in `n.optimize()`. Any solver but HiGHS goes through linopy, which is far slower.
+        io_api : str, optional
+            As in `n.optimize()`. Giving one sends HiGHS through linopy too.
+        extra_functionality : callable, optional
+            Called as `f(n, snapshots)` for each window, with its model in `n.model`. It also
+            goes through linopy.
+        log_to_console : bool
+            Show the solver's output.
+        progress : bool
+            Show a progress bar once a run has taken a few seconds.
+
+        Returns
+        -------
+        Result
+
+        Raises
+        ------
+        InputError
+            An input is wrong or is not modelled.
+        SolveError, Interrupted
+            A window has no optimal solution, or Ctrl-C was pressed. The exception's `result`
+            holds the finished intervals.
+        """
+        return runs.roll(self._n, snapshots, _options(locals()))
+
+    def price(
+        self,
+        snapshots: Iterable[Any] | None = None,
+        *,
+        rules: Any = ("lmp", "lmpu"),
+        eligible: Iterable[str] | None = None,
+        adder_floor: float | None = None,
+        tolerance: float | None = None,
+        true_cost: Mapping[str, float] | None = None,
+        offer_accuracy: float = 0.005,
+        co2_price: float | None = None,
+        electric_carriers: Iterable[str] | None = None,
+        period: int | None = None,
+        scenario: str | None = None,
+    ) -> Result:
+        """Settle the dispatch and prices that PyPSA stored in the network, with no new solve.
+
+        The options that it shares with `optimize_rolling` mean the same.
+
+        Parameters
+        ----------
+        rules : str or list
+            Any of `lmp`, `lmpu`, `mdcp` and `emdcp`, `all` of these, or a rule of your own.
+        tolerance : float, optional
+            The MW above which a unit counts as dispatched. The default, a hundred-thousandth of
+            peak supply, leaves out the noise of an interior-point solve.
+
+        Returns
+        -------
+        Result
+        """
+        return runs.price_stored(self._n, snapshots, _options(locals()))
+
+    def with_profile(self, series: pd.Series, ramp: float | None = 0.06) -> pypsa.Network:
+        """Return a copy on the series' snapshots, with every load times the series.
+
+        Parameters
+        ----------
+        series : pandas.Series
+            The factor on demand, evenly spaced. Its spacing sets the weightings.
+        ramp : float or None
+            The ramp limit, as a share of capacity a snapshot, of generators that have none.
+        """
+        return profile.with_profile(self._n, series, ramp)
+
+    def ptdf(self, *, period: int | None = None, scenario: str | None = None) -> xr.DataArray:
+        """Return the shift factors (branch, bus), against PyPSA's slack bus of each area.
+
+        The matrix is dense. Dispatch never forms it.
+        """
+        return read_ptdf(self._n, period, scenario)
+
+
+def _options(arguments: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in arguments.items() if name not in ("self", "snapshots")}
+
+
+def install() -> None:
+    """Give every network `n.lmpu`. A property holds no state, so copies and pickles follow."""
+    pypsa.Network.lmpu = property(Accessor)  # type: ignore[attr-defined]

@@ -1,0 +1,1 @@
+"""A `pypsa.Network` to a market and back."""

@@ -1,0 +1,102 @@
+"""Lines and transformers."""
+
+from __future__ import annotations
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from pypsa_lmpu.adapters.network.tables import Source, Table
+from pypsa_lmpu.errors import InputError, listed, warn
+from pypsa_lmpu.market import Grid
+from pypsa_lmpu.market.arrays import Array, compact, scaled, side_by_side
+from pypsa_lmpu.market.grid import connected
+
+
+class FreeBranches(NamedTuple):
+    """Rated branches of infinite reactance, whose flow no angle constrains."""
+
+    table: Table
+    which: Array
+    limit: Array
+
+
+def read_grid(source: Source, rated: bool = True) -> tuple[Grid, list[FreeBranches]]:
+    """Return the passive grid, and the branches to dispatch as links. Unrated, all limits are 0."""
+    source = _with_impedances(source)
+    tables = [source["Line"], source["Transformer"]]
+    bus0, bus1 = (np.concatenate([t.bus(end) for t in tables]) for end in ("bus0", "bus1"))
+    # As in PyPSA, the first bus of an area decides whether it is DC, where resistance rules.
+    area = connected(len(source["Bus"]), bus0, bus1)
+    first_bus = np.unique(area, return_index=True)[1]
+    direct_current = (source["Bus"].text("carrier")[first_bus] == "DC")[area]
+
+    parts, free = [], []
+    for table in tables:
+        impedance = _impedance(table, direct_current[table.bus("bus0")])
+        limit = scaled(
+            table.timed("s_max_pu", inf=True), table.capacity() if rated else np.zeros(len(table))
+        )
+        table.refuse(limit < 0, "s_max_pu is negative. Give the usable share of s_nom.")
+        shift = np.radians(table.timed("phase_shift", default=0))
+        angle = np.radians(table.number("v_ang_max", inf=True))
+        angle = np.where(direct_current[table.bus("bus0")] | np.isinf(impedance), np.inf, angle)
+        table.refuse(angle < 0, "v_ang_max is negative. Give the largest angle across the branch.")
+        centre = -shift / impedance
+        swing = scaled(angle, np.abs(1 / impedance))
+        lower, upper = np.maximum(-limit, centre - swing), np.minimum(limit, centre + swing)
+        is_free = np.isinf(impedance) & (limit > 0).any(axis=0)
+        if is_free.any():
+            free.append(FreeBranches(table, is_free, limit))
+            warn(
+                f"{table.component} {listed(table.names[is_free])} has a rating but infinite "
+                "reactance (num_parallel=0?). As in n.optimize(), it carries any flow within "
+                "its rating, like a link. Set active=False to open it."
+            )
+        component = np.full(len(table), table.component, dtype=object)
+        static = (table.names, component, table.bus("bus0"), table.bus("bus1"), 1 / impedance)
+        parts.append([values[..., ~is_free] for values in (*static, shift, lower, upper)])
+    columns = list(zip(*parts, strict=True))
+    static = [np.concatenate(column) for column in columns[:5]]
+    timed = [compact(side_by_side(list(column))) for column in columns[5:]]
+    return Grid(len(source["Bus"]), *static, *timed), free
+
+
+def _with_impedances(source: Source) -> Source:
+    """Have PyPSA work out per-unit impedances from types and taps, on the private copy."""
+    for component in ("Line", "Transformer"):
+        table = source[component]
+        table.bus("bus0"), table.bus("bus1")
+        known = source.n.c[f"{component}Type"].static.index
+        types = table.text("type")
+        table.refuse(
+            (types != "") & ~np.isin(types, known),
+            f"its type is not among the network's {component.lower()} types. Add or correct it.",
+        )
+    if not len(source["Line"]) and not len(source["Transformer"]):
+        return source
+    with warnings.catch_warnings(), np.errstate(divide="ignore", invalid="ignore"):
+        warnings.simplefilter("ignore")
+        try:
+            source.n.calculate_dependent_values()
+        except ValueError as error:
+            raise InputError(f"PyPSA cannot work out the impedances: {error}.") from error
+    return Source(source.n, source.rows, source.period)
+
+
+def _impedance(table: Table, direct_current: Array) -> Array:
+    resistance, reactance = (table.number(a, nan=True, inf=True) for a in ("r_pu_eff", "x_pu_eff"))
+    impedance = np.where(direct_current, resistance, reactance)
+    if table.component == "Transformer":
+        base = table.number("s_nom", nan=True, inf=True)
+        table.refuse(
+            ~np.isfinite(base) | (base <= 0),
+            "s_nom is the base of its reactance and must be finite and positive. "
+            "For no limit set s_max_pu=inf; to open it set active=False.",
+        )
+    unusable = np.isnan(impedance) | (impedance == 0)
+    remedy = "Give it one (or a type and a length), or use a Link."
+    table.refuse(unusable & direct_current, f"a DC line's resistance r is zero or NaN. {remedy}")
+    table.refuse(unusable, f"the reactance x is zero or NaN. {remedy}")
+    return impedance

@@ -1,0 +1,150 @@
+"""Operating costs, and the price of emissions."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from pypsa_lmpu.adapters.network.tables import Source, Table
+from pypsa_lmpu.errors import InputError, listed, warn
+from pypsa_lmpu.market.arrays import Array, ratio
+from pypsa_lmpu.options import check_number
+
+CO2 = "co2_emissions"
+EXPANSION_LIMITS = (
+    "tech_capacity_expansion_limit",
+    "transmission_volume_expansion_limit",
+    "transmission_expansion_cost_limit",
+)
+
+
+class Costs(NamedTuple):
+    """The parts of a component's hourly cost."""
+
+    linear: Array
+    quadratic: Array
+    no_load: Array
+    kinks: Array  # for each component None, or rows of (level, rise in marginal cost)
+
+
+def read_costs(table: Table) -> Costs:
+    """Return the convex cost of each component."""
+    linear = table.timed("marginal_cost").copy()
+    quadratic = table.timed("marginal_cost_quadratic")
+    table.refuse(
+        quadratic < 0,
+        "marginal_cost_quadratic is negative, so the cost is not convex. Use a convex cost.",
+    )
+    kinks = np.full(len(table), None, dtype=object)
+    for index, text in enumerate(table.text("marginal_cost_steps")):
+        if text:
+            kinks[index] = _parse_steps(table, index, text)
+    for index, curve in table.piecewise("marginal_cost").items():
+        # PyPSA prices each stretch at its end point, and the curve replaces marginal_cost.
+        share, slope = curve[1:].T
+        linear[:, index] = slope[0]
+        steps = np.column_stack([share[:-1] * table.capacity()[index], np.diff(slope)])
+        kinks[index] = steps if kinks[index] is None else np.vstack([kinks[index], steps])
+        if table.component == "Store" or curve[0, 0] != 0:
+            table.refuse(
+                np.arange(len(table)) == index,
+                "a piecewise marginal_cost is modelled from zero output up, and not on a Store. "
+                "Give it as marginal_cost_steps.",
+            )
+    table.refuse(
+        np.array([k is not None and (k[:, 1] < -1e-9).any() for k in kinks], dtype=bool),
+        "the piecewise marginal_cost falls with output, so the cost is not convex. "
+        "Use steps that rise.",
+    )
+    at_zero = [0.0 if k is None else -k[:, 1] @ k[:, 0].clip(max=0) for k in kinks]
+    no_load = np.nan_to_num(table.number("no_load_cost", nan=True)) + at_zero
+    return Costs(linear, quadratic, no_load[None], kinks)
+
+
+def _parse_steps(table: Table, index: int, text: str) -> Array:
+    try:
+        steps = np.array(json.loads(text), dtype=float)
+    except (TypeError, ValueError):
+        steps = np.array(np.nan)
+    pairs = steps.size == 0 or (steps.ndim == 2 and steps.shape[1] == 2)
+    if not pairs or not np.isfinite(steps).all():
+        table.refuse(
+            np.arange(len(table)) == index,
+            f"marginal_cost_steps is {text!r}. Write it as text like '[[100, 5], [150, 2.5]]': "
+            "each pair is an output in MW and the rise in marginal cost there.",
+        )
+    return steps.reshape(-1, 2)
+
+
+def _in_period(table: Table) -> Array:
+    period = table.number("investment_period", nan=True)
+    return np.isnan(period) | (period == table.source.period)
+
+
+def check_global_constraints(source: Source) -> None:
+    """Refuse, or warn of, the global constraints that neither get a price nor limit expansion."""
+    table = source["GlobalConstraint"]
+    applies, kind = _in_period(table), table.text("type")
+    table.refuse(
+        applies & (kind == "operational_limit"),
+        "an operational_limit spans the whole horizon and is not modelled. Remove it, and give "
+        "its generators e_sum_max or e_sum_min, or add its shadow price to their marginal_cost.",
+    )
+    if (foreign := applies & ~np.isin(kind, ["primary_energy", *EXPANSION_LIMITS])).any():
+        warn(
+            f"GlobalConstraint {listed(table.names[foreign])} has a type that PyPSA leaves to "
+            "extra_functionality. It does not apply here."
+        )
+
+
+def emission_prices(source: Source, co2_price: float | None) -> dict[str, float]:
+    """Return the price of each carrier attribute that a global constraint or the user prices."""
+    table = source["GlobalConstraint"]
+    attribute = table.text("carrier_attribute")
+    priced = _in_period(table) & (table.text("type") == "primary_energy")
+    prices: dict[str, float] = {}
+    if co2_price is not None:
+        check_number("co2_price", co2_price)
+        priced &= attribute != CO2
+        prices[CO2] = co2_price
+    mu, sense = table.number("mu", nan=True), table.text("sense")
+    table.refuse(
+        priced & (np.isnan(mu) | (not source.has_prices)),
+        "a limit over the whole horizon enters each window as its shadow price, and the network "
+        "holds none. Run n.optimize() first (a linear solve), or pass co2_price= for a CO2 limit.",
+    )
+    # The sign of a stored dual has changed between PyPSA's versions; its size has not.
+    price = np.select([sense == "<=", sense == ">="], [np.abs(mu), -np.abs(mu)], -mu)
+    price = price * source.period_weighting("years") / source.period_weighting("objective")
+    for index in np.flatnonzero(priced & (price != 0)):
+        prices[attribute[index]] = prices.get(attribute[index], 0.0) + price[index]
+    return prices
+
+
+def fuel_price(table: Table, prices: Mapping[str, float], carrier: Array) -> Array:
+    """Return the emission price of one MWh of each component's carrier."""
+    carriers = table.source["Carrier"]
+    total = np.zeros(len(carriers) + 1)  # the last entry serves undeclared carriers
+    for attribute, price in prices.items():
+        if attribute not in carriers.static:
+            raise InputError(f"A GlobalConstraint limits '{attribute}'. Add it to n.carriers.")
+        total[:-1] += price * np.nan_to_num(carriers.number(attribute, nan=True))
+    return total[carriers.static.index.get_indexer(carrier)]
+
+
+def generator_emission_cost(table: Table, prices: Mapping[str, float]) -> Array:
+    """Return the emission cost of one MWh from each generator."""
+    fuel = fuel_price(table, prices, table.text("carrier"))
+    if not fuel.any():
+        return np.zeros((1, len(table)))
+    efficiency = table.timed("efficiency", nan=True)
+    curved = np.isin(np.arange(len(table)), list(table.piecewise("efficiency")))
+    table.refuse(
+        (fuel != 0) & (~(efficiency > 0) | curved),
+        "its emissions are priced, so efficiency must be one positive number a snapshot.",
+    )
+    weight = table.source.weighting("generators") / table.source.weighting("objective")
+    return np.where(fuel != 0, ratio(fuel * weight, efficiency), 0.0)

@@ -1,0 +1,170 @@
+"""A PyPSA network as a market."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pypsa_lmpu.adapters.network.activities import has_budget
+from pypsa_lmpu.adapters.network.branches import read_grid
+from pypsa_lmpu.adapters.network.buses import electric_buses, read_buses
+from pypsa_lmpu.adapters.network.costs import check_global_constraints, emission_prices
+from pypsa_lmpu.adapters.network.fleet import read_fleet
+from pypsa_lmpu.adapters.network.selection import read_clock
+from pypsa_lmpu.adapters.network.steering import steer
+from pypsa_lmpu.adapters.network.study import Study, noise_level, read_study
+from pypsa_lmpu.adapters.network.tables import Source
+from pypsa_lmpu.errors import InputError, listed, warn
+from pypsa_lmpu.market import Fleet, Loads, Market
+from pypsa_lmpu.market.arrays import Array, ratio
+from pypsa_lmpu.options import check_number
+
+LEAST_RELIEF_PRICE = 10_000.0
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to read a network. The fields are options of `optimize_rolling`."""
+
+    electric_carriers: Iterable[str] | None = None
+    co2_price: float | None = None
+    true_cost: Mapping[str, float] | None = None
+    offer_accuracy: float = 0.005
+    shortage_price: float | None = None
+    surplus_price: float | None = None
+    storage_value: Any = None
+    storage_target: Any = None
+
+    def __post_init__(self) -> None:
+        check_number("offer_accuracy", self.offer_accuracy, least=1e-5)
+        for name in ("shortage_price", "surplus_price"):
+            if getattr(self, name) is not None:
+                check_number(name, getattr(self, name), least=0)
+
+
+def read_market(source: Source, reading: Reading) -> Market:
+    """Return the market, with storage unsteered at its initial level."""
+    grid, free = read_grid(source)
+    electric = electric_buses(source, grid, reading.electric_carriers)
+    prices = emission_prices(source, reading.co2_price)
+    fleet = read_fleet(source, electric, free, prices, reading.offer_accuracy)
+    if not fleet.unit_count:
+        raise InputError("The network has nothing to dispatch. Add a generator.")
+    _check_unmodelled(source, fleet, reading)
+    table = source["Load"]
+    loads = Loads(table.names, table.bus(), table.number("sign"), table.timed("p_set"))
+    buses = read_buses(source["Bus"], electric, grid, fleet)
+    market = Market(read_clock(source), buses, grid, loads, fleet, np.nan, np.nan)
+    market = _with_true_costs(market, reading.true_cost)
+    return _with_relief_prices(market, reading, _largest_offer(market))
+
+
+def read_steered_market(source: Source, reading: Reading) -> Market:
+    """Return the market for a rolling run, with its storage steered."""
+    market = read_market(source, reading)
+    store = market.fleet.reservoirs
+    if not len(store):
+        if reading.storage_value is not None or reading.storage_target is not None:
+            raise InputError("storage_value and storage_target need storage. Leave them out.")
+        return market
+    period, fleet, study = read_storage_study(source, market, reading, noise_level(source))
+    rows = within_period(source)
+    steering = steer(
+        period, fleet, study, rows.start, reading.storage_value, reading.storage_target
+    )
+    # Stored energy is an offer too, and relief must stay dearer than all of them.
+    worth = np.abs(np.nan_to_num(steering.value[rows])).max(initial=0.0)
+    largest = max(_largest_offer(market), worth)
+    market = _with_relief_prices(market, reading, largest)
+    firm_price = min(_relief_price(largest) / 4, market.shortage_price / 2)
+    steered = replace(steering.reservoirs(fleet, rows, firm_price), unit=store.unit)
+    return replace(market, fleet=replace(market.fleet, reservoirs=steered))
+
+
+def within_period(source: Source) -> slice:
+    """Return the source's rows, counted from the start of its period."""
+    start = source.rows.start - source.period_rows.start
+    return slice(start, start + len(source))
+
+
+def read_storage_study(
+    source: Source, market: Market, reading: Reading, tolerance: float
+) -> tuple[Source, Fleet, Study]:
+    """Read the storage alone over the whole period, since its value reaches beyond any run."""
+    generators = source["Generator"]
+    nothing = pd.Index([])
+    only = {"Generator": generators.static.index[has_budget(generators)]}
+    period = Source(
+        source.n,
+        source.period_rows,
+        source.period,
+        only | dict.fromkeys(("Link", "Process"), nothing),
+    )
+    # The study's own emission price explains its dispatch, whatever the run will use.
+    has_own = (
+        source.has_prices and not np.isnan(source["GlobalConstraint"].number("mu", nan=True)).any()
+    )
+    prices = emission_prices(source, None if has_own else reading.co2_price)
+    fleet = read_fleet(period, market.buses.electric, [], prices, reading.offer_accuracy)
+    return period, fleet, read_study(period, fleet, tolerance)
+
+
+def _check_unmodelled(source: Source, fleet: Fleet, reading: Reading) -> None:
+    check_global_constraints(source)
+    shunts = source["ShuntImpedance"]
+    if (lossy := shunts.number("g") != 0).any():
+        warn(
+            f"ShuntImpedance {listed(shunts.names[lossy])} has a conductance g. As in "
+            "n.optimize(), it draws nothing here. Add a Load of g * v_nom**2 MW to count it."
+        )
+    if reading.co2_price and not fleet.offers.emission.any():
+        warn("co2_price changes no offer: no unit's carrier has co2_emissions in n.carriers.")
+    transformers = source["Transformer"]
+    transformers.refuse(
+        transformers.number("phase_shift_min", nan=True)
+        < transformers.number("phase_shift_max", nan=True),
+        "a phase shift to be optimised is not modelled. Fix phase_shift (at phase_shift_opt of a "
+        "solve, say) and set phase_shift_min and phase_shift_max to 0.",
+    )
+
+
+def _with_true_costs(market: Market, true_cost: Mapping[str, float] | None) -> Market:
+    if true_cost is None:
+        return market
+    if not isinstance(true_cost, Mapping | pd.Series):
+        raise InputError("true_cost must map the names of units to their true marginal_cost.")
+    offers = market.fleet.offers
+    markup = np.zeros(offers.linear.shape)
+    for name, cost in true_cost.items():
+        check_number(f"true_cost of '{name}'", cost)
+        unit = market.find_units("true_cost", [name])
+        markup[:, unit] = (offers.linear - offers.emission)[: len(markup), unit] - cost
+    return replace(market, fleet=replace(market.fleet, offers=replace(offers, markup=markup)))
+
+
+def _largest_offer(market: Market) -> float:
+    """Return the largest price a MWh, of either sign, that an activity of any size asks."""
+    fleet = market.fleet
+    peak = np.abs(market.loads.p_set).sum(axis=1).max(initial=0.0)
+    top: Array = np.where(np.isfinite(fleet.upper), fleet.upper, peak).max(axis=0)
+    rows = max(len(fleet.offers.linear), len(fleet.offers.quadratic))
+    price = fleet.offers.marginal(np.broadcast_to(top * (1 - 1e-9), (rows, len(fleet))))
+    sized = ((fleet.upper != 0) | (fleet.lower != 0)).any(axis=0)
+    rate = np.abs(fleet.rate).max(axis=0)
+    return float(ratio(np.abs(price).max(axis=0), rate, 0.0)[sized].max(initial=0.0))
+
+
+def _relief_price(largest_offer: float) -> float:
+    return max(LEAST_RELIEF_PRICE, 10 * largest_offer)
+
+
+def _with_relief_prices(market: Market, reading: Reading, largest_offer: float) -> Market:
+    shortage, surplus = (
+        _relief_price(largest_offer) if given is None else float(given)
+        for given in (reading.shortage_price, reading.surplus_price)
+    )
+    return replace(market, shortage_price=shortage, surplus_price=surplus)

@@ -1,0 +1,90 @@
+"""Putting a network on the snapshots of a demand profile."""
+
+from __future__ import annotations
+
+import zoneinfo
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_lmpu.adapters.network.selection import TIME_ZONE
+from pypsa_lmpu.adapters.network.tables import clear_results, private_copy
+from pypsa_lmpu.errors import InputError, listed
+from pypsa_lmpu.options import check_number
+
+# Loads that stand for the grid's own draw do not follow the customers' profile.
+CONSTANT_CARRIERS = ("shunt", "losses")
+
+
+def with_profile(n: pypsa.Network, series: pd.Series, ramp: float | None) -> pypsa.Network:
+    """Return a copy on the series' snapshots, with its loads times the series."""
+    if n.has_scenarios or n.has_periods:
+        raise InputError("with_profile needs a network without scenarios or investment periods.")
+    factor = _checked_values(series)
+    n = private_copy(n)
+    snapshots = _snapshots(n, series.index)
+    loads = n.c.loads
+    if loads.static.empty:
+        raise InputError("The network has no Load for the profile to scale. Add one.")
+    clear_results(n)  # the new demand outdates them
+    if not n.snapshots.equals(snapshots):
+        _refuse_time_series(n)
+    n.set_snapshots(snapshots)
+    if isinstance(snapshots, pd.DatetimeIndex) and len(snapshots) > 1:
+        hours = (snapshots[1] - snapshots[0]) / pd.Timedelta(hours=1)
+        n.snapshot_weightings = pd.DataFrame(hours, n.snapshots, n.snapshot_weightings.columns)
+    demand = n.get_switchable_as_dense("Load", "p_set")
+    follows = ~loads.static.carrier.isin(CONSTANT_CARRIERS).to_numpy()
+    loads.dynamic["p_set"] = demand * np.where(follows, factor[:, None], 1.0)
+    if ramp is not None:
+        check_number("ramp", ramp, least=0)
+        generators = n.c.generators.static
+        for attr in ("ramp_limit_up", "ramp_limit_down"):
+            generators[attr] = generators[attr].fillna(ramp)
+    return n
+
+
+def _checked_values(series: pd.Series) -> np.ndarray:
+    if not isinstance(series, pd.Series) or series.empty or series.dtype.kind not in "fiu":
+        raise InputError("The profile must be a pandas Series of numbers, indexed by snapshot.")
+    values = series.to_numpy(float, na_value=np.nan)
+    if len(gaps := series.index[~np.isfinite(values)]):
+        raise InputError(f"The profile is NaN or infinite at {listed(gaps)}. Fill or cut the gap.")
+    return values
+
+
+def _snapshots(n: pypsa.Network, index: pd.Index) -> pd.Index:
+    """Return the index as PyPSA can hold it, noting any time zone in `n.meta`."""
+    if index.has_duplicates:
+        raise InputError(
+            f"The profile repeats {listed(index[index.duplicated()])}. Give each once."
+        )
+    if not isinstance(index, pd.DatetimeIndex):
+        return index
+    steps = index[1:] - index[:-1]
+    if len(uneven := index[1:][(steps != steps[:1].min()) | (steps <= pd.Timedelta(0))]):
+        raise InputError(
+            f"The profile's spacing breaks at {listed(uneven, 3)}. Sort or resample it; across a "
+            "clock change, give it its time zone."
+        )
+    if not n.snapshots.equals(index):
+        n.meta.pop(TIME_ZONE, None)
+    if index.tz is None:
+        return index
+    # PyPSA takes no time zones. Holding the first offset keeps snapshots even across clock changes.
+    offset = index[0].utcoffset()
+    if str(index.tz) in zoneinfo.available_timezones():
+        minutes = offset / pd.Timedelta(minutes=1)
+        n.meta[TIME_ZONE] = {"name": str(index.tz), "utc_offset_minutes": minutes}
+    return index.tz_convert(None) + offset
+
+
+def _refuse_time_series(n: pypsa.Network) -> None:
+    for c in n.components:
+        for attr, table in c.dynamic.items():
+            if not table.empty:
+                raise InputError(
+                    f"{c.name} {listed(table.columns)}: {attr} is a time series on other snapshots "
+                    "than the profile's. Make it static, or index the profile by n.snapshots."
+                )

@@ -1,0 +1,132 @@
+"""Choosing the scenario, period and snapshots to run, and placing them in the local day."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_lmpu.adapters.network.tables import Source, private_copy
+from pypsa_lmpu.errors import InputError, listed, warn
+from pypsa_lmpu.market import Clock
+from pypsa_lmpu.market.arrays import spread
+
+# The key of `n.meta` that says which local time the snapshots stand for.
+TIME_ZONE = "lmpu_time_zone"
+
+
+def select(
+    n: pypsa.Network, snapshots: Any, *, scenario: Any, period: Any, look_ahead: int
+) -> tuple[Source, int]:
+    """Return a private copy's rows to read, and how many of them are binding."""
+    n = one_scenario(private_copy(n), scenario)
+    if n.c.buses.static.empty:
+        raise InputError("The network is empty. Add buses, generators and loads first.")
+    if n.snapshots.has_duplicates:
+        twice = listed(n.snapshots[n.snapshots.duplicated()])
+        raise InputError(f"The network repeats the snapshot {twice}. Give each its own label.")
+    rows = _positions(n.snapshots, snapshots, period)
+    if n.has_periods:
+        periods = n.snapshots.get_level_values("period")[rows].unique()
+        if len(periods) > 1:
+            raise InputError(
+                f"The network has the investment periods {listed(periods)}, and a run covers "
+                f"one. Choose it with period={periods[0]}."
+            )
+        period = periods[0]
+    if (np.diff(rows) != 1).any():
+        raise InputError(
+            "snapshots must follow each other in the network's order, since ramps and storage "
+            "link them. Run each stretch by itself."
+        )
+    last = Source(n, slice(0, 0), period).period_rows.stop
+    return Source(n, slice(rows[0], min(rows[-1] + 1 + look_ahead, last)), period), len(rows)
+
+
+def one_scenario(n: pypsa.Network, scenario: Any) -> pypsa.Network:
+    """Return the chosen scenario of a stochastic network, or else the network itself."""
+    if not n.has_scenarios:
+        if scenario is not None:
+            raise InputError("scenario was given, but the network has no scenarios. Leave it out.")
+        return n
+    if scenario not in list(n.scenarios):
+        raise InputError(
+            f"The network is stochastic, and a run covers one of its scenarios "
+            f"{listed(n.scenarios)}. Pass scenario={n.scenarios[0]!r}, or take "
+            f"n.get_scenario({n.scenarios[0]!r}) and solve that by itself."
+        )
+    # PyPSA stores a scenario's duals times its probability, and no dual of a global constraint.
+    probability = n.scenario_weightings.loc[scenario, "weight"]
+    name, n = n.name, n.get_scenario(scenario)
+    for c in n.components:
+        for attr, table in c.dynamic.items():
+            if attr == "marginal_price" or attr.startswith("mu_"):
+                c.dynamic[attr] = table / probability
+    n.c.global_constraints.static["mu"] = np.nan
+    n.name = f"{name}, scenario {scenario}"
+    return n
+
+
+def _positions(index: pd.Index, snapshots: Any, period: Any) -> np.ndarray:
+    position = pd.Series(np.arange(len(index)), index)
+    if period is not None:
+        periods = index.unique("period") if isinstance(index, pd.MultiIndex) else []
+        if period not in periods:
+            raise InputError(
+                f"period={period!r} is not an investment period of the network, which has "
+                f"{listed(periods) or 'none'}."
+            )
+        position = position.loc[[period]]
+    if snapshots is None:
+        return position.to_numpy()
+    single = not pd.api.types.is_list_like(snapshots) or isinstance(snapshots, slice)
+    wanted = pd.Index([snapshots] if single else snapshots)
+    if period is not None and wanted.nlevels == 1:
+        position = position.droplevel("period")
+    found = position.index.get_indexer(wanted)
+    if not len(found) or (found < 0).any():
+        raise InputError(
+            f"snapshots holds {listed(wanted[found < 0]) or 'nothing'}, not snapshots of the "
+            "network. Pass a part of n.snapshots."
+        )
+    return position.to_numpy()[found]
+
+
+def read_clock(source: Source) -> Clock:
+    """Return the snapshots with their weights and their place in the day."""
+    snapshots = source.snapshots
+    snapshots = snapshots.get_level_values(-1).rename("snapshot")
+    hours = spread(source.weighting("objective"), len(source))[:, 0]
+    if isinstance(snapshots, pd.DatetimeIndex):
+        _check_spacing(source, snapshots, hours)
+        local = _local_time(snapshots, source.n.meta.get(TIME_ZONE))
+        elapsed = ((local - pd.Timestamp(0)) / pd.Timedelta(hours=1)).to_numpy()
+    else:
+        earlier = source.n.snapshot_weightings.objective.iloc[
+            source.period_rows.start : source.rows.start
+        ]
+        elapsed = earlier.sum() + hours.cumsum() - hours
+    day, hour_of_day = np.divmod(elapsed.round(7), 24)
+    position = np.arange(source.rows.start, source.rows.stop)
+    return Clock(snapshots, position, hours, day.astype(int), hour_of_day.round(6))
+
+
+def _check_spacing(source: Source, snapshots: pd.DatetimeIndex, hours: np.ndarray) -> None:
+    if not snapshots.is_monotonic_increasing:
+        raise InputError("The network's snapshots are not in time order. Sort them.")
+    spacing = pd.Series(snapshots).diff().median()
+    if (hours == 1).all() and len(snapshots) > 1 and spacing != pd.Timedelta(hours=1):
+        warn(
+            f"Snapshots are {spacing / pd.Timedelta(minutes=1):g} minutes apart but their "
+            "weightings are 1, so each is settled as an hour. If that is not meant, set "
+            f"n.snapshot_weightings *= {spacing / pd.Timedelta(hours=1):g}."
+        )
+
+
+def _local_time(snapshots: pd.DatetimeIndex, zone: dict[str, Any] | None) -> pd.DatetimeIndex:
+    if snapshots.tz is None and zone:
+        utc = (snapshots - pd.Timedelta(minutes=zone["utc_offset_minutes"])).tz_localize("UTC")
+        snapshots = utc.tz_convert(zone["name"])
+    return snapshots.tz_localize(None)

@@ -1,0 +1,107 @@
+"""Writing a dispatch into PyPSA's own tables."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+from pypsa.descriptors import nominal_attrs
+
+from pypsa_lmpu.adapters.network.activities import port_numbers, port_rate
+from pypsa_lmpu.adapters.network.selection import one_scenario
+from pypsa_lmpu.adapters.network.tables import Source, clear_results, private_copy
+from pypsa_lmpu.errors import InputError, listed
+from pypsa_lmpu.market import Market
+from pypsa_lmpu.market.arrays import Array, ratio, total_by
+from pypsa_lmpu.market.water import spilled
+
+
+def write_solution(
+    n: pypsa.Network,
+    market: Market,
+    *,
+    scenario: Any,
+    level: Array,
+    energy: Array,
+    flow: Array,
+    shortage: Array,
+    price: Array,
+    cost: float,
+) -> pypsa.Network:
+    """Return a copy of `n` on the market's snapshots, solved with these values."""
+    source = _on_snapshots(one_scenario(private_copy(n), scenario), market)
+    n, fleet, grid, buses = source.n, market.fleet, market.grid, market.buses
+
+    def put(component: str, attr: str, names: Array, values: Array) -> None:
+        known = n.c[component].static.index
+        if len(strangers := pd.Index(names).difference(known)):
+            raise InputError(
+                f"The network has no {component} {listed(strangers)}. Pass the one that was run."
+            )
+        table = pd.DataFrame(values + 0.0, n.snapshots, pd.Index(names, name=known.name))
+        n.c[component].dynamic[attr] = table.reindex(columns=known, fill_value=0.0)
+
+    is_charging = np.arange(len(fleet)) >= fleet.charging.start
+
+    def levels(component: str, charging: bool = False) -> tuple[Array, Array]:
+        which = (fleet.component == component) & (is_charging == charging)
+        return fleet.name[which], level[:, which]
+
+    for component in ("Generator", "Store"):
+        put(component, "p", *levels(component))
+    names, discharge = levels("StorageUnit")
+    charge = levels("StorageUnit", charging=True)[1]
+    for attr, values in (("p", discharge - charge), ("p_dispatch", discharge), ("p_store", charge)):
+        put("StorageUnit", attr, names, values)
+    kind, stored = (a[fleet.reservoirs.unit] for a in (fleet.component, fleet.name))
+    spill = spilled(fleet, level, energy) / source.weighting("stores")
+    for component, attr, values in (
+        ("Store", "e", energy),
+        ("StorageUnit", "state_of_charge", energy),
+        ("StorageUnit", "spill", spill),
+    ):
+        put(component, attr, stored[kind == component], values[:, kind == component])
+
+    for component in ("Link", "Process"):
+        put(component, "p", *levels(component))
+        table = source[component]
+        for port in port_numbers(table):
+            put(component, f"p{port}", table.names, -port_rate(table, port) * table.stored("p"))
+    for component in ("Line", "Transformer"):
+        (free, free_flow), passive = levels(component), grid.component == component
+        names, values = (
+            np.append(grid.name[passive], free),
+            np.hstack([flow[:, passive], free_flow]),
+        )
+        put(component, "p0", names, values)
+        put(component, "p1", names, -values)
+
+    loads = market.loads
+    drawn = (-loads.sign * loads.p_set).clip(0) + np.zeros((len(level), 1))
+    shed = ratio(shortage, total_by(drawn, loads.bus, len(buses)), 0.0)[:, loads.bus]
+    put("Load", "p", loads.name, loads.p_set + drawn * shed / loads.sign)
+    put("Bus", "p", buses.name, flow @ grid.incidence)
+    put("Bus", "marginal_price", buses.name, price)
+    n._objective, n._objective_constant = cost, 0.0
+    return n
+
+
+def _on_snapshots(n: pypsa.Network, market: Market) -> Source:
+    """Cut a network to the market's snapshots, without the results of any earlier solve."""
+    position = market.clock.position
+    if position[-1] >= len(n.snapshots) or not n.snapshots.get_level_values(-1)[position].equals(
+        market.clock.snapshots
+    ):
+        raise InputError("The network's snapshots are not the result's. Pass the one that was run.")
+    clear_results(n, keep=("status",))
+    if len(position) < len(n.snapshots):
+        kept = n.snapshots[position]
+        n.set_snapshots(kept.remove_unused_levels() if n.has_periods else kept)
+    for component, attr in nominal_attrs.items():
+        static = n.c[component].static
+        static[f"{attr}_opt"] = static[f"{attr}_opt"].where(
+            static[f"{attr}_extendable"], static[attr]
+        )
+    return Source(n, slice(0, len(position)), n.periods[0] if n.has_periods else None)

@@ -1,0 +1,156 @@
+"""Where storage starts, and what a window is told about the energy that it leaves behind."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pypsa_lmpu.adapters.network.study import Study
+from pypsa_lmpu.adapters.network.tables import Source
+from pypsa_lmpu.errors import InputError, listed, warn
+from pypsa_lmpu.market import Fleet, Reservoirs
+from pypsa_lmpu.market.arrays import Array, at, compact, during, spread
+from pypsa_lmpu.market.water import within_reach
+
+# Energy is worth this share more than its value below the target, and this share less above it.
+BAND = 0.1
+# The same a MWh, so that energy of no value still follows its target.
+LEAST_BAND = 0.01
+
+
+@dataclass
+class Steering:
+    """A start for each reservoir, and a target and a value by snapshot. NaN is none."""
+
+    initial: Array
+    target: Array
+    value: Array
+
+    def reservoirs(self, fleet: Fleet, rows: slice, firm_price: float) -> Reservoirs:
+        """Return the fleet's reservoirs over `rows`, steered."""
+        aimed, valued = ~np.isnan(self.target), ~np.isnan(self.value)
+        value = np.nan_to_num(self.value)
+        band = np.where(aimed, BAND * np.abs(value) + LEAST_BAND, 0.0)
+        steered = replace(
+            within_reach(fleet, len(self.target)),
+            initial=self.initial,
+            target=compact(np.nan_to_num(self.target)),
+            value_below=compact(np.where(aimed & ~valued, firm_price, value + band)),
+            value_above=compact(value - band),
+        )
+        return during(steered, rows)
+
+
+def steer(
+    source: Source, fleet: Fleet, study: Study, start: int, values: Any, targets: Any
+) -> Steering:
+    """Steer the storage of a whole period for a run that begins at its snapshot `start`."""
+    store, count = fleet.reservoirs, len(source)
+    names, component = fleet.name[store.unit], fleet.component[store.unit]
+    is_budget = component == "Generator"
+    cyclic = _is_cyclic(source, component)
+    user_value = _by_reservoir("storage_value", values, source, names, component)
+    user_target = _by_reservoir("storage_target", targets, source, names, component)
+    by_user = ~np.isnan(user_value) | ~np.isnan(user_target)
+    unsteered = ~by_user.any(axis=0)
+
+    if study.solved[start]:
+        steering = _follow_study(store, study, start, cyclic, source.rows.start > 0)
+    else:
+        if (refused := is_budget & (unsteered | (start > 0))).any():
+            raise InputError(
+                f"Generator {listed(names[refused])}: e_sum_max and e_sum_min span the whole "
+                "horizon, and a window cannot tell how to spend them. Run n.optimize() first, or "
+                "start at the first snapshot and give each a storage_value."
+            )
+        steering = _without_study(store, cyclic, count)
+        _state_the_rule(names, cyclic, unsteered)
+    steering.value = np.where(by_user, user_value, steering.value)
+    steering.target = np.where(by_user, user_target, steering.target)
+    return steering
+
+
+def _follow_study(
+    store: Reservoirs, study: Study, start: int, cyclic: Array, later_period: bool
+) -> Steering:
+    from_study = cyclic | (start > 0) | later_period
+    initial = np.where(from_study, study.carried[start], store.initial)
+    value = np.full(study.energy.shape, np.nan)
+    if study.energy_value is not None:
+        # Energy left after a snapshot is worth what it fetches in the next.
+        value = np.roll(store.keep * study.energy_value, -1, axis=0)
+        last = ~np.append(study.solved[1:], False)
+        value[last] = (study.energy_value + store.holding_cost)[last]
+    unsolved = ~study.solved[:, None]
+    target = study.energy.clip(store.lower, store.upper)
+    return Steering(initial, np.where(unsolved, np.nan, target), np.where(unsolved, np.nan, value))
+
+
+def _without_study(store: Reservoirs, cyclic: Array, count: int) -> Steering:
+    lower, upper = at(store.lower, 0), at(store.upper, 0)
+    half_full = np.where(np.isfinite(upper - lower), (lower.clip(-1e30) + upper) / 2, store.initial)
+    initial = np.where(cyclic & (store.initial == 0), half_full, store.initial)
+    target = spread(np.where(cyclic, initial.clip(store.lower, store.upper), np.nan), count)
+    return Steering(initial, target, np.full(target.shape, np.nan))
+
+
+def _state_the_rule(names: Array, cyclic: Array, unsteered: Array) -> None:
+    rules = []
+    if (drained := unsteered & ~cyclic).any():
+        rules.append(
+            f"{listed(names[drained], 3)}: starts at its initial level, and what a window leaves "
+            "behind has no value, so it drains early."
+        )
+    if (held := unsteered & cyclic).any():
+        rules.append(
+            f"Cyclic {listed(names[held], 3)}: starts at its initial level (half full if that is "
+            "0), and every window aims to end there."
+        )
+    if rules:
+        warn(
+            f"The network holds no solution to steer storage by. {' '.join(rules)} "
+            "Run n.optimize() first, or pass storage_value= or storage_target=."
+        )
+
+
+def _is_cyclic(source: Source, component: Array) -> Array:
+    cyclic = np.zeros(len(component), bool)
+    for kind, attr in (("StorageUnit", "cyclic_state_of_charge"), ("Store", "e_cyclic")):
+        per_period = source[kind].flag(f"{attr}_per_period") & (source.period is not None)
+        cyclic[component == kind] = source[kind].flag(attr) | per_period
+    return cyclic
+
+
+def _by_reservoir(option: str, given: Any, source: Source, names: Array, component: Array) -> Array:
+    """Spread a number, a mapping by name or a table over (snapshot, reservoir)."""
+    values = np.full((len(source), len(names)), np.nan)
+    if given is None:
+        return values
+    if isinstance(given, Real):
+        given = dict.fromkeys(names[component != "Generator"], given)
+    if not isinstance(given, Mapping | pd.Series | pd.DataFrame):
+        raise InputError(
+            f"{option} must be a number, a mapping from storage names to numbers, or a DataFrame "
+            "with a row a snapshot and a column a name."
+        )
+    for name, value in given.items():
+        which = (names == name) | (component + ":" + names == name)
+        if not which.any():
+            raise InputError(f"{option} names '{name}', but the storage is {listed(names)}.")
+        if isinstance(value, pd.Series):
+            index = source.snapshots
+            labels = index if value.index.nlevels > 1 else index.get_level_values(-1)
+            if not value.index.isin(labels).any():
+                raise InputError(f"{option} for '{name}' must be indexed by the snapshots.")
+            value = value.reindex(labels).to_numpy(float)[:, None]
+        elif not isinstance(value, Real):
+            raise InputError(f"{option} for '{name}' must be a number or a Series, not {value!r}.")
+        values[:, which] = value
+    if np.isinf(values).any():
+        raise InputError(f"{option} must be finite.")
+    return values

@@ -1,0 +1,129 @@
+"""One linear program kept inside HiGHS, with its basis, while its numbers change."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import highspy
+import linopy
+import numpy as np
+from scipy import sparse
+
+from pypsa_lmpu.dispatch.model import changing_coefficients
+from pypsa_lmpu.dispatch.problem import Problem
+from pypsa_lmpu.errors import InputError
+from pypsa_lmpu.market.arrays import Array
+
+Status = highspy.HighsModelStatus
+OPTIMAL, INFEASIBLE = Status.kOptimal, Status.kInfeasible
+REFUSED = highspy.HighsStatus.kError
+
+WARM_OPTIONS = {
+    "presolve": "off",  # it would throw the basis away
+    "small_matrix_value": 1e-12,
+    "simplex_dual_edge_weight_strategy": 1,  # Devex needs no set-up after rows are added
+}
+
+
+class Program:
+    """A thin layer over `highspy.Highs` that speaks numpy and scipy."""
+
+    def __init__(
+        self, problem: Problem, model: linopy.Model, options: Mapping[str, Any], log: bool
+    ) -> None:
+        self.highs = highspy.Highs()
+        self._options = {"output_flag": log, **WARM_OPTIONS, **options}
+        for name, value in self._options.items():
+            if self.highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+                raise InputError(f"HiGHS does not accept {name}={value!r} in solver_options.")
+        self._time_limit = options.get("time_limit")
+        self._coefficients = changing_coefficients(problem)
+        self._index = np.zeros(0, np.int32)
+        self.add_columns(sparse.csc_array((0, problem.columns.size)))
+        self.add_rows(_matrix(problem, model))
+
+    def add_rows(self, matrix: Any) -> None:
+        """Append rows, whose bounds are still to be set."""
+        rows = sparse.csr_array(matrix)
+        free = np.full(rows.shape[0], np.inf)
+        self._grown(
+            self.highs.addRows(
+                len(free), -free, free, rows.nnz, rows.indptr, rows.indices, rows.data
+            )
+        )
+
+    def add_columns(self, matrix: Any) -> None:
+        """Append columns, whose bounds and costs are still to be set."""
+        columns = sparse.csc_array(matrix)
+        zero = np.zeros(columns.shape[1])
+        entries = columns.nnz, columns.indptr, columns.indices, columns.data
+        self._grown(self.highs.addCols(len(zero), zero, zero, zero, *entries))
+
+    def set_row_bounds(self, lower: Array, upper: Array) -> None:
+        """Set the bounds of every row."""
+        self.check(self.highs.changeRowsBounds(len(lower), self._index, lower, upper))
+
+    def set_column_bounds(self, lower: Array, upper: Array, first: int = 0) -> None:
+        """Set the bounds of consecutive columns."""
+        self.check(self.highs.changeColsBounds(len(lower), self._index[first:], lower, upper))
+
+    def set_costs(self, cost: Array) -> None:
+        """Set the cost of every column."""
+        self.check(self.highs.changeColsCost(len(cost), self._index, cost))
+
+    def set_coefficients(self, times: Array) -> None:
+        """Set the coefficients that vary in time, given each slot's snapshot."""
+        for rows, columns, timed, first in self._coefficients:
+            entries = (part.ravel().tolist() for part in (rows, columns, timed[times[first:]]))
+            for entry in zip(*entries, strict=True):
+                self.check(self.highs.changeCoeff(*entry))
+
+    def describe(self, status: Status) -> str:
+        """Return a model status in words."""
+        return self.highs.modelStatusToString(status).lower()
+
+    def _grown(self, status: highspy.HighsStatus) -> None:
+        self.check(status)
+        self._index = np.arange(max(self.highs.getNumRow(), self.highs.getNumCol()), dtype=np.int32)
+
+    def check(self, status: highspy.HighsStatus) -> None:
+        """Stop where HiGHS refused a change, since it would go on with the old numbers."""
+        if status == REFUSED:
+            raise InputError(
+                "HiGHS refused a bound, cost or coefficient of the window problem. "
+                "Look for values of 1e15 or more in the network."
+            )
+
+    def run(self) -> Status:
+        """Solve from the last basis."""
+        if self._time_limit is not None:
+            # HiGHS counts time over all its runs, and the limit is meant for one.
+            self.highs.setOptionValue("time_limit", self.highs.getRunTime() + self._time_limit)
+        self.highs.run()
+        return self.highs.getModelStatus()
+
+    def run_from_scratch(self) -> Status:
+        """Solve with presolve and no basis."""
+        self.highs.clearSolver()
+        self.highs.setOptionValue("presolve", "on")
+        status = self.run()
+        self.highs.setOptionValue("presolve", self._options["presolve"])
+        return status
+
+    def solution(self) -> tuple[Array, Array]:
+        """Return the columns' values and the rows' duals."""
+        solution = self.highs.getSolution()
+        values, duals = solution.col_value, solution.row_dual
+        return np.fromiter(values, float, len(values)), np.fromiter(duals, float, len(duals))
+
+
+def _matrix(problem: Problem, model: linopy.Model) -> sparse.csr_array:
+    """Return the model's constraint matrix, in the order of the problem's layouts."""
+    matrices = model.matrices
+    assert matrices.A is not None
+    rows = [model.constraints[name].labels.to_numpy().ravel() for name in problem.rows.used()]
+    columns = [model.variables[name].labels.to_numpy().ravel() for name in problem.columns.used()]
+    row = np.searchsorted(matrices.clabels, np.concatenate(rows))
+    column = np.searchsorted(matrices.vlabels, np.concatenate(columns))
+    return sparse.csr_array(matrices.A)[row][:, column]

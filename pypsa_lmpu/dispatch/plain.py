@@ -1,0 +1,114 @@
+"""Each window built afresh and solved through linopy: slow, general, and the reference."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import linopy
+import numpy as np
+
+from pypsa_lmpu.dispatch.model import Numbers, build_model
+from pypsa_lmpu.dispatch.network import Solution, Watchlist, failure, relief_terms
+from pypsa_lmpu.dispatch.problem import Problem
+from pypsa_lmpu.dispatch.settings import Settings
+from pypsa_lmpu.dispatch.windows import Window
+from pypsa_lmpu.errors import InputError
+from pypsa_lmpu.market.arrays import Array
+
+SILENCE: dict[str, dict[str, Any]] = {
+    "highs": {"output_flag": False},
+    "gurobi": {"OutputFlag": 0},
+    "copt": {"Logging": 0},
+    "scip": {"display/verblevel": 0},
+    "xpress": {"OUTPUTLOG": 0},
+}
+
+
+class PlainSolver:
+    """Solves windows with any solver that linopy knows."""
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self._problem, self._settings = problem, settings
+        self._watch = Watchlist(problem)
+
+    def solve(self, window: Window) -> Solution:
+        """Return the window's optimum, adding the limits of overloaded branches until none is."""
+        while True:
+            model = self._build(window)
+            status = self._run(model)
+            if "unbounded" in status and len(self._watch.unwatched):
+                self._watch.add(self._watch.unwatched)
+                continue
+            if status != "optimal":
+                raise failure(window, status, self._settings.relief)
+            solution = self._read(model)
+            overloaded = self._watch.overloaded(window, solution)
+            if not len(overloaded):
+                return solution
+            self._watch.add(overloaded)
+
+    def _build(self, window: Window) -> linopy.Model:
+        batch, index, settings = window.batch, window.index, self._settings
+        relief = relief_terms(batch, index, slice(None)) if settings.relief else None
+        model = build_model(Numbers.of(batch, index), self._watch.limits(batch, index), relief)
+        if settings.extension is not None:
+            slots = np.arange(window.binding, self._problem.slots)
+            settings.extension(model, slots, batch.times[index, slots])
+            if model.type != "LP":
+                raise InputError(
+                    f"extra_functionality made the window a {model.type}, which has no reliable "
+                    "prices. Add linear terms and continuous variables only."
+                )
+        return model
+
+    def _run(self, model: linopy.Model) -> str:
+        settings = self._settings
+        silence = {} if settings.log_to_console else SILENCE.get(settings.solver_name, {})
+        with quiet_libraries(not settings.log_to_console):
+            _, condition = model.solve(
+                settings.solver_name,
+                io_api=settings.io_api,
+                progress=False,
+                **{**silence, **settings.solver_options},
+            )
+        if condition == "optimal" and "dual" not in model.constraints["balance"].data:
+            return "the solver returned no duals"
+        return condition
+
+    def _read(self, model: linopy.Model) -> Solution:
+        problem, watch = self._problem, self._watch
+
+        def primal(name: str) -> Array:
+            return np.nan_to_num(model.variables[name].solution.to_numpy())
+
+        def dual(name: str, shape: tuple[int, int]) -> Array:
+            sides = [side for side in (name, f"{name}_lower") if side in model.constraints]
+            duals = (np.nan_to_num(model.constraints[side].dual.to_numpy()) for side in sides)
+            return sum(duals, np.zeros(shape))
+
+        columns = np.concatenate([primal(name).ravel() for name in problem.columns.used()])
+        duals = np.concatenate([dual(*family).ravel() for family in problem.rows.shapes.items()])
+        flow_duals = dual("flow", (problem.window, len(watch.branches)))
+        relief = (
+            np.stack([primal("shortage"), primal("surplus")]) if self._settings.relief else None
+        )
+        buses = np.arange(len(problem.market.buses))
+        price = watch.prices(duals, flow_duals)
+        return Solution(columns, duals, price, watch.branches, flow_duals, buses, relief)
+
+
+@contextmanager
+def quiet_libraries(quiet: bool) -> Iterator[None]:
+    """Hold back the log lines of linopy and PyPSA, which come with every solve."""
+    loggers = [logging.getLogger(name) for name in ("linopy", "pypsa") if quiet]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)

@@ -1,0 +1,169 @@
+"""The rolling loop: solve a window, keep its binding interval, move on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, fields
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from pypsa_lmpu.dispatch.network import Solution
+from pypsa_lmpu.dispatch.plain import PlainSolver
+from pypsa_lmpu.dispatch.problem import Problem
+from pypsa_lmpu.dispatch.settings import Settings
+from pypsa_lmpu.dispatch.tuned import TunedSolver
+from pypsa_lmpu.dispatch.windows import Window, windows
+from pypsa_lmpu.market import Market
+from pypsa_lmpu.market.arrays import Array, at, batches, during
+from pypsa_lmpu.market.outlook import TableForecast
+
+SECONDS_BEFORE_PROGRESS = 3.0
+
+
+@dataclass
+class Dispatch:
+    """The binding intervals, a row each. Prices are a MWh of each item's own level."""
+
+    level: Array  # activity
+    energy: Array  # reservoir
+    energy_value: Array
+    shortage: Array  # bus
+    surplus: Array
+    lmp: Array
+    flow: Array  # passive branch
+    congestion_price: Array  # positive where the flow to bus1 is limited
+    ramp_price: Array  # activity: up less down dual of the ramp into this interval
+    next_ramp_price: Array  # and out of it, as this window saw it
+    line_losses: Array  # bus, timed; only a stored solution has any
+
+    @classmethod
+    def empty(cls, market: Market, count: int) -> Dispatch:
+        """Return zeros for `count` intervals."""
+        activities, reservoirs = len(market.fleet), len(market.fleet.reservoirs)
+        buses, branches = len(market.buses), len(market.grid.name)
+        widths = activities, *[reservoirs] * 2, *[buses] * 3, *[branches] * 2, *[activities] * 2
+        return cls(*(np.zeros((count, w)) for w in widths), line_losses=np.zeros((1, buses)))
+
+    def __len__(self) -> int:
+        return len(self.level)
+
+    def head(self, count: int) -> Dispatch:
+        """Return the first intervals."""
+        return Dispatch(*(getattr(self, item.name)[:count] for item in fields(self)))
+
+
+class Roll:
+    """The windows of a run in order, each tied to the dispatch before it."""
+
+    def __init__(
+        self, market: Market, settings: Settings, dispatch: Dispatch, past: Array | None = None
+    ) -> None:
+        self._settings, self._dispatch, self._fleet = settings, dispatch, market.fleet
+        self._past = np.zeros(len(dispatch), int) if past is None else past
+        scaled = settings.extension is None  # the user's own costs come in plain money
+        self.problem = Problem(market, settings.window, int(self._past.max()), scaled)
+        solver = TunedSolver if settings.tuned else PlainSolver
+        self.solve = solver(self.problem, settings).solve
+        fleet = market.fleet
+        limits = fleet.lower, fleet.upper, fleet.ramp_up, fleet.ramp_down
+        self._limits_move = fleet.weather_driven.any() or any(len(each) > 1 for each in limits)
+        self._limits_move |= isinstance(settings.forecast, TableForecast)
+
+    def windows(self, task: str) -> Iterator[Window]:
+        """Yield each window ready to solve. `dispatch` must be filled in up to its snapshot."""
+        fleet, dispatch, ramped = self._fleet, self._dispatch, self._fleet.ramped
+        initial, store = fleet.initial[ramped], fleet.reservoirs
+
+        def level_before(time: int) -> Array:
+            return dispatch.level[time - 1].take(ramped) if time else initial
+
+        for window in self._with_progress(task):
+            start = window.time - (window.binding - window.first)
+            if len(ramped) and (self._limits_move or not start):
+                window.yield_ramps(level_before(window.time))
+                if start < window.time:
+                    levels = dispatch.level[start : window.time, ramped]
+                    window.allow_past(np.diff(levels, axis=0, prepend=level_before(start)[None]))
+            if start:
+                carried = (
+                    at(store.keep, start) * dispatch.energy[start - 1]
+                    if len(store)
+                    else store.initial
+                )
+                window.start_from(level_before(start), carried)
+            else:
+                window.start_the_run()
+            yield window
+
+    def lmp(self, window: Window, solution: Solution) -> Array:
+        """Return the binding interval's price a MWh at every bus."""
+        slot = window.binding - self.problem.ahead.start
+        return solution.price[slot] / self.problem.weight[window.time]
+
+    def _with_progress(self, task: str) -> Iterable[Window]:
+        every = windows(self.problem, self._past, self._settings.forecast)
+        if not self._settings.progress:
+            return every
+        total = len(self._past)
+        return tqdm(every, task, total, leave=False, unit="window", delay=SECONDS_BEFORE_PROGRESS)
+
+
+class Dispatcher:
+    """Runs the dispatch, and keeps what is finished if it is stopped."""
+
+    def __init__(self, market: Market, count: int, settings: Settings) -> None:
+        self._market, self._settings = market, settings
+        self._dispatch, self._done = Dispatch.empty(market, count), 0
+
+    @property
+    def finished(self) -> Dispatch:
+        """The intervals dispatched so far."""
+        return self._dispatch.head(self._done)
+
+    def run(self) -> None:
+        """Dispatch every interval."""
+        out, ramped = self._dispatch, self._market.fleet.ramped
+        roll = Roll(self._market, self._settings, out)
+        problem = roll.problem
+        output, energy = (problem.columns.positions(name) for name in ("output", "energy"))
+        ramp, storage = (problem.rows.positions(name) for name in ("ramp", "storage"))
+        try:
+            for window in roll.windows("Dispatch"):
+                solution, t, slot = roll.solve(window), window.time, window.binding
+                values, duals = solution.columns, solution.duals
+                out.level[t] = values[output[slot]]
+                out.lmp[t] = solution.price[slot]
+                out.congestion_price[t][solution.branches] = solution.flow_duals[slot]
+                out.ramp_price[t][ramped] = duals[ramp[slot]]
+                if slot + 1 < problem.slots:
+                    out.next_ramp_price[t][ramped] = duals[ramp[slot + 1]]
+                if energy.size:
+                    out.energy[t], out.energy_value[t] = values[energy[slot]], duals[storage[slot]]
+                if solution.relief is not None:
+                    out.shortage[t][solution.relieved] = solution.relief[0, slot]
+                    out.surplus[t][solution.relieved] = solution.relief[1, slot]
+                self._done = t + 1
+        finally:
+            _duals_to_prices(out, problem)
+            _fill_flows(self.finished, self._market)
+
+
+def _fill_flows(out: Dispatch, market: Market) -> None:
+    buses = len(market.buses)
+    for times in batches(len(out), buses + len(market.fleet) + len(market.grid.name)):
+        supply = during(market.fleet, times).injection(out.level[times], buses)
+        net = supply + out.shortage[times] - out.surplus[times]
+        out.flow[times] = market.grid.flows(
+            net - market.demand(at(market.loads.p_set, times)), times
+        )
+
+
+def _duals_to_prices(out: Dispatch, problem: Problem) -> None:
+    """Undo the objective's weights, and turn duals of limits into what relaxing them saves."""
+    weight = problem.weight[: len(out), None]
+    out.lmp /= weight
+    out.energy_value *= -problem.money_scale
+    for dual in (out.congestion_price, out.ramp_price, out.next_ramp_price):
+        dual /= -weight
+        dual += 0.0  # no negative zeros

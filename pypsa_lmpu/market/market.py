@@ -1,0 +1,127 @@
+"""The market: everything that dispatch and pricing know of a network."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pypsa_lmpu.errors import InputError, listed
+from pypsa_lmpu.market.arrays import TIMED, Array, Frozen, total_by
+from pypsa_lmpu.market.fleet import Fleet
+from pypsa_lmpu.market.grid import Grid
+
+
+@dataclass(frozen=True)
+class Clock(Frozen):
+    """The snapshots, how long each lasts, and where it falls in the local day."""
+
+    snapshots: pd.Index = field(metadata=TIMED)
+    position: Array = field(metadata=TIMED)  # among the network's snapshots
+    hours: Array = field(metadata=TIMED)  # the weight of money
+    day: Array = field(metadata=TIMED)
+    hour_of_day: Array = field(metadata=TIMED)
+
+    def __len__(self) -> int:
+        return len(self.snapshots)
+
+
+@dataclass(frozen=True)
+class Buses(Frozen):
+    """The buses. Electric buses that can trade with each other share a market."""
+
+    name: Array
+    carrier: Array
+    x: Array
+    y: Array
+    market: Array  # -1 where the bus is not electric
+
+    def __len__(self) -> int:
+        return len(self.name)
+
+    @property
+    def electric(self) -> Array:
+        """Whether each bus belongs to a market."""
+        return self.market >= 0
+
+    @cached_property
+    def market_names(self) -> Array:
+        """Each market is named after the first of its buses in alphabetical order."""
+        count = self.market.max() + 1
+        return np.array([min(self.name[self.market == m]) for m in range(count)], dtype=object)
+
+
+@dataclass(frozen=True)
+class Loads(Frozen):
+    """Fixed demand. A load takes `-sign * p_set` from its bus."""
+
+    name: Array
+    bus: Array
+    sign: Array
+    p_set: Array = field(metadata=TIMED)
+
+
+@dataclass(frozen=True)
+class Market(Frozen):
+    """A validated network as read-only arrays."""
+
+    clock: Clock
+    buses: Buses
+    grid: Grid
+    loads: Loads
+    fleet: Fleet
+    shortage_price: float
+    surplus_price: float
+
+    def demand(self, p_set: Array) -> Array:
+        """Return each bus's demand for the loads' set points."""
+        return total_by(-self.loads.sign * p_set, self.loads.bus, len(self.buses))
+
+    @property
+    def unit_market(self) -> Array:
+        """The market of each unit, or -1."""
+        return self.buses.market[self.fleet.bus[self.fleet.units]]
+
+    @cached_property
+    def unit_labels(self) -> Array:
+        """A unique name for each unit."""
+        return unique_labels(
+            self.fleet.name[self.fleet.units], self.fleet.component[self.fleet.units]
+        )
+
+    def find_units(self, option: str, names: Iterable[str]) -> Array:
+        """Return the positions of the units that an option names."""
+        names = list(names)
+        found = pd.Index(self.unit_labels).get_indexer(names)
+        if (found < 0).any():
+            raise InputError(
+                f"{option} names {listed(n for n, i in zip(names, found, strict=True) if i < 0)}, "
+                f"but the active units are {listed(self.unit_labels)}."
+            )
+        return found
+
+    @cached_property
+    def branch_components(self) -> Array:
+        """The component of each branch: the passive ones, then the grid's links."""
+        return np.concatenate([self.grid.component, self.fleet.component[self.fleet.links]])
+
+    @cached_property
+    def branch_labels(self) -> Array:
+        """A unique name for each branch."""
+        names = np.concatenate([self.grid.name, self.fleet.name[self.fleet.links]])
+        return unique_labels(names, self.branch_components)
+
+
+def unique_labels(names: Array, components: Array) -> Array:
+    """Put the component before each name that two components share."""
+    uses = Counter(names)
+    labels = names.copy()
+    for index in np.flatnonzero([uses[name] > 1 for name in names]):
+        while labels[index] in uses:
+            labels[index] = f"{components[index]}:{labels[index]}"
+        uses[labels[index]] = 1
+    return labels

@@ -1,0 +1,112 @@
+"""Demand and availability as a window sees them."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pypsa_lmpu.errors import InputError, listed
+from pypsa_lmpu.market.arrays import Array, at
+from pypsa_lmpu.market.market import Market
+
+
+class Outlook(NamedTuple):
+    """Values by (window, slot, item), or fewer axes that broadcast to these."""
+
+    p_set: Array
+    availability: Array
+
+
+class Forecast:
+    """Perfect foresight, and the base of the forecasts that err."""
+
+    def _issue(self, market: Market, issued: Array, times: Array) -> Outlook:
+        """Return what windows issued at `issued` see of `times` (window, slot)."""
+        truth = Outlook(at(market.loads.p_set, times), at(market.fleet.availability, times))
+        lead = times - issued[:, None]
+        ahead = (lead > 0)[..., None]
+        expected = self._expect(market, issued, lead, truth)
+        pairs = zip(expected, truth, strict=True)
+        return Outlook(*(t if e is t else np.where(ahead, e, t) for e, t in pairs))
+
+    def _expect(self, market: Market, issued: Array, lead: Array, truth: Outlook) -> Outlook:
+        """Return the expected values. Only those at a positive lead are used."""
+        return truth
+
+
+class TableForecast(Forecast):
+    """The user's own forecasts, checked against the windows that will ask for them."""
+
+    def __init__(self, table: xr.Dataset, market: Market, count: int, window: int) -> None:
+        unknown = set(table.data_vars) - {"p_set", "p_max_pu"}
+        if unknown or not table.data_vars:
+            raise InputError(
+                f"The forecast holds {listed(sorted(map(str, unknown))) or 'nothing'}. Give it "
+                "p_set(snapshot, lead, load) and/or p_max_pu(snapshot, lead, generator) only."
+            )
+        leads = np.arange(1, min(window, len(market.clock)))
+        needed = np.arange(count)[:, None] + leads < len(market.clock)
+        wanted = {"snapshot": market.clock.snapshots[:count], "lead": pd.Index(leads)}
+        fleet = market.fleet
+        generators = np.where(fleet.component == "Generator", fleet.name, None)
+        self._tables = [
+            _read(table[name], dim, names, wanted, needed) if name in table else None
+            for name, dim, names in (
+                ("p_set", "load", market.loads.name),
+                ("p_max_pu", "generator", generators),
+            )
+        ]
+
+    def _expect(self, market: Market, issued: Array, lead: Array, truth: Outlook) -> Outlook:
+        expected = list(truth)
+        for index, table in enumerate(self._tables):
+            if table is not None and lead.max() > 0:
+                items, values = table
+                shape = (*lead.shape, truth[index].shape[-1])
+                expected[index] = np.broadcast_to(truth[index], shape).copy()
+                expected[index][..., items] = values[issued[:, None], (lead - 1).clip(0)]
+        return Outlook(*expected)
+
+
+def _read(
+    table: xr.DataArray, dim: str, names: Array, wanted: dict[str, pd.Index], needed: Array
+) -> tuple[Array, Array]:
+    """Return the items that a forecast covers and its values (window, lead, item)."""
+    what, dims = f"The forecast's {table.name}", ("snapshot", "lead", dim)
+    if set(table.dims) != set(dims) or not set(dims) <= set(table.indexes):
+        raise InputError(f"{what} has dimensions {table.dims}. It needs {dims}, each with labels.")
+    for name in dims:
+        labels = table.indexes[name]
+        if labels.has_duplicates:
+            raise InputError(f"{what} repeats the {name} {listed(labels[labels.duplicated()])}.")
+    place = {name: index for index, name in enumerate(names)}
+    if strangers := [label for label in table.indexes[dim] if str(label) not in place]:
+        raise InputError(
+            f"{what} names {listed(strangers)}, but the network has no such active {dim}. "
+            "Use the network's own names."
+        )
+    lead = table.indexes["lead"]
+    if lead.dtype.kind not in "iu" or (lead < 1).any():
+        raise InputError(f"{what} must count lead in snapshots from 1, not {listed(lead)}.")
+    if len(missing := wanted["lead"].difference(lead)):
+        raise InputError(
+            f"{what} has too few leads: it lacks lead {listed(missing)}. "
+            "Give leads 1 to window - 1, or shorten the window."
+        )
+    issued = wanted["snapshot"][needed.any(axis=1)]
+    if len(missing := issued[~issued.isin(table.indexes["snapshot"])]):
+        raise InputError(
+            f"{what} was not issued at snapshot {listed(missing)}. "
+            "Label it with the network's snapshots."
+        )
+    values = table.transpose(*dims).reindex({k: v.rename(k) for k, v in wanted.items()}).to_numpy()
+    if len(gaps := np.argwhere(needed[..., None] & ~np.isfinite(values))):
+        window, step, item = gaps[0]
+        raise InputError(
+            f"{what} has no finite value for {dim} '{table.indexes[dim][item]}' at snapshot "
+            f"{wanted['snapshot'][window]}, lead {step + 1}. Fill it in, or leave that {dim} out."
+        )
+    return np.array([place[str(label)] for label in table.indexes[dim]], dtype=int), values

@@ -1,0 +1,22 @@
+"""Checks of the numbers that a user passes as options."""
+
+from __future__ import annotations
+
+import math
+from numbers import Integral, Real
+
+from pypsa_lmpu.errors import InputError
+
+
+def check_count(name: str, value: object, least: int) -> None:
+    """Refuse anything but a whole number from `least` up."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_number(name: str, value: object, least: float = -math.inf) -> None:
+    """Refuse anything but a finite number from `least` up."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    if value < least:
+        raise InputError(f"{name} must be at least {least:g}, not {value!r}.")

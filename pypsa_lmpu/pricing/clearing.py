@@ -1,0 +1,136 @@
+"""What every pricing rule is given, and what it returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pypsa_lmpu.dispatch import Dispatch, Settings
+from pypsa_lmpu.market import Market
+from pypsa_lmpu.market.arrays import Array, during, ratio, total_by
+
+
+class Prices(NamedTuple):
+    """A rule's prices a MWh.
+
+    A discriminatory rule adds a `premium` (snapshot, activity) for each MW of level. It has then
+    charged storage for the energy used, which therefore drops out of the storage's offer.
+    """
+
+    bus: Array
+    premium: Array | None = None
+
+
+class Highest(NamedTuple):
+    """The largest value of each group, and the unit with it: -1 for shortage or for none."""
+
+    value: Array  # -inf for none
+    unit: Array
+
+
+@dataclass(frozen=True)
+class Clearing:
+    """A market and its dispatch, with the offers that were accepted."""
+
+    horizon: Market  # with the snapshots that the last windows look ahead to
+    dispatch: Dispatch
+    settings: Settings | None  # None where the dispatch is a stored solution
+    eligible: Array  # unit
+    tolerance: float
+    adder_floor: float | None = None
+    lookback: int | None = None
+
+    @cached_property
+    def market(self) -> Market:
+        """The market over the binding intervals."""
+        return during(self.horizon, slice(0, len(self.dispatch)))
+
+    @cached_property
+    def demand(self) -> Array:
+        """MW by (snapshot, bus)."""
+        return self.market.demand(self.market.loads.p_set) + np.zeros(self.dispatch.lmp.shape)
+
+    @cached_property
+    def output(self) -> Array:
+        """MW that each unit puts into its bus."""
+        fleet = self.market.fleet
+        return fleet.by_unit(fleet.rate * self.dispatch.level) + 0.0
+
+    @cached_property
+    def stored_energy_cost(self) -> Array:
+        """The hourly worth of the stored energy that one MW of each activity uses."""
+        return self.market.fleet.stored_energy_cost(
+            self.dispatch.energy_value, self.market.clock.hours
+        )
+
+    @cached_property
+    def offer(self) -> Array:
+        """Each unit's highest accepted step a MWh at its bus, inputs and stored energy included."""
+        fleet, level = self.market.fleet, self.dispatch.level
+        # A level on the edge between two steps has accepted only the one nearer to zero.
+        nudge = np.where(level == 0, -np.sign(fleet.rate), np.sign(level)) * 1e-6
+        cost = fleet.offers.marginal(level - nudge) + self.stored_energy_cost
+        offer = ratio(cost - fleet.side_earnings(self.dispatch.lmp), fleet.rate)
+        storage = fleet.owner[fleet.charging]
+        charges = self.output[:, storage] < -self.tolerance
+        offer[:, storage] = np.where(charges, offer[:, fleet.charging], offer[:, storage])
+        return offer[:, fleet.units]
+
+    @cached_property
+    def flexible(self) -> Array:
+        """Whether a unit trades electricity at the market's choice, rather than at a set point."""
+        return ~self.market.fleet.fixed[:, self.market.fleet.units] & (self.market.unit_market >= 0)
+
+    @cached_property
+    def supplying(self) -> Array:
+        """Whether a unit is a dispatched supplier."""
+        return self.flexible & (self.output > self.tolerance)
+
+    @cached_property
+    def net_demand(self) -> Array:
+        """MW by (snapshot, market): all that is consumed, less output fixed by set points."""
+        market, count = self.market, len(self.market.buses.market_names)
+        taken = np.where(self.flexible, self.output.clip(max=0), self.output)
+        demand = total_by(self.demand, market.buses.market, count)
+        return demand - total_by(taken, market.unit_market, count)
+
+    @cached_property
+    def losses(self) -> Array:
+        """MW by (snapshot, market) that its lines and links take in and do not deliver."""
+        buses, fleet = self.market.buses, self.market.fleet
+        ports, count = fleet.ports, len(buses.market_names)
+        of_link = np.flatnonzero(fleet.owner[ports.activity] < 0)
+        delivered = ports.rate[:, of_link] * self.dispatch.level[:, ports.activity[of_link]]
+        in_links = -total_by(delivered, buses.market[ports.bus[of_link]], count)
+        return in_links + total_by(self.dispatch.line_losses, buses.market, count)
+
+    def highest_offer(self, group: Array, count: int, less: Array | None = None) -> Highest:
+        """Find the highest offer, less a price by bus, among the suppliers of each group of buses.
+
+        Only eligible units count, and shortage counts as a supplier at its price.
+        """
+        market, rows = self.market, np.arange(len(self.dispatch))
+        bus = market.fleet.bus[market.fleet.units]
+        offer = self.offer if less is None else self.offer - less[:, bus]
+        offer = np.where(self.supplying & self.eligible, offer, -np.inf)
+        value, unit = np.full((len(rows), count), -np.inf), np.full((len(rows), count), -1)
+        for label in np.unique(group[bus][group[bus] >= 0]):
+            members = np.flatnonzero(group[bus] == label)
+            unit[:, label] = members[offer[:, members].argmax(axis=1)]
+            value[:, label] = offer[rows, unit[:, label]]
+        time, short = np.nonzero((self.dispatch.shortage > self.tolerance) & (group >= 0))
+        with_shortage = value.copy()
+        gap = market.shortage_price - (0.0 if less is None else less[time, short])
+        np.maximum.at(with_shortage, (time, group[short]), gap)
+        return Highest(with_shortage, np.where((with_shortage > value) | np.isinf(value), -1, unit))
+
+    def at_electric_buses(self, price: Array) -> Array:
+        """Return a rule's prices, with the LMP at the buses of other carriers."""
+        return np.where(self.market.buses.electric, price, self.dispatch.lmp)
+
+
+Rule = Callable[[Clearing], Prices]

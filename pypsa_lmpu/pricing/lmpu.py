@@ -1,0 +1,34 @@
+"""LMP+U: equation (12) of the paper."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pypsa_lmpu.market.arrays import Array
+from pypsa_lmpu.pricing.clearing import Clearing, Prices
+
+
+class Adder(NamedTuple):
+    """The uniform adder by (snapshot, market)."""
+
+    value: Array
+    unit: Array  # the supplier that attains it; -1 for shortage
+    applies: Array  # whether Theorem 1 does: there is a supplier, and net demand is positive
+
+
+def uniform_adder(clearing: Clearing) -> Adder:
+    """Return the largest `offer - LMP` over each market's dispatched suppliers."""
+    buses = clearing.market.buses
+    gap, unit = clearing.highest_offer(buses.market, len(buses.market_names), clearing.dispatch.lmp)
+    applies = np.isfinite(gap) & (clearing.net_demand > clearing.tolerance)
+    if clearing.adder_floor is not None:
+        gap = np.maximum(gap, clearing.adder_floor)
+    return Adder(np.where(applies, gap, 0.0), unit, applies)
+
+
+def lmpu(clearing: Clearing) -> Prices:
+    """Return the LMP plus its market's adder."""
+    adder = uniform_adder(clearing).value[:, clearing.market.buses.market]
+    return Prices(clearing.at_electric_buses(clearing.dispatch.lmp + adder))

@@ -1,0 +1,116 @@
+"""A clearing and its prices as one dataset, and back."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from pypsa_lmpu.dispatch import Dispatch
+from pypsa_lmpu.market import Market
+from pypsa_lmpu.market.arrays import Array, Frozen, ratio
+from pypsa_lmpu.market.schema import labelled
+from pypsa_lmpu.pricing import Clearing, Prices
+from pypsa_lmpu.pricing.lmp import energy_part
+from pypsa_lmpu.pricing.lmpu import uniform_adder
+from pypsa_lmpu.pricing.tlmp import tlmp
+from pypsa_lmpu.settlement.accounts import Accounts
+
+SHORTAGE, NOBODY = "(shortage)", ""
+
+
+@dataclass(frozen=True)
+class Basis(Frozen):
+    """What the methods of a result need beside its dataset."""
+
+    market: Market
+    level: Array
+    line_losses: Array
+
+
+def to_dataset(clearing: Clearing, prices: Mapping[str, Prices]) -> xr.Dataset:
+    """Return the dispatch, and its settlement under each rule."""
+    market, run = clearing.market, clearing.dispatch
+    fleet = market.fleet
+    values = {
+        "dispatch": clearing.output,
+        "offer": clearing.offer,
+        "supplying": clearing.supplying,
+        "eligible": clearing.eligible,
+        "ramp_price": run.ramp_price[:, fleet.units],
+        "next_ramp_price": run.next_ramp_price[:, fleet.units],
+        "demand": clearing.demand,
+        "shortage": run.shortage,
+        "surplus": run.surplus,
+        "lmp": run.lmp,
+        "flow": run.flow,
+        "congestion_price": run.congestion_price,
+        "state_of_charge": run.energy,
+        "energy_value": run.energy_value,
+        "losses": clearing.losses,
+    }
+    if fleet.link_count:
+        rent = Accounts(clearing).earnings(Prices(run.lmp)) - fleet.offers.marginal(run.level)
+        values["flow"] = np.hstack([run.flow, run.level[:, fleet.links]])
+        values["congestion_price"] = np.hstack([run.congestion_price, rent[:, fleet.links]])
+    values["lmp_energy"] = energy_part(clearing)
+    values["lmp_congestion"] = run.lmp - values["lmp_energy"]
+
+    adder = uniform_adder(clearing)
+    setter = np.append(market.unit_labels, SHORTAGE)[adder.unit]
+    values["adder"], values["theorem_applies"] = adder.value, adder.applies
+    values["adder_setter"] = np.where(adder.applies, setter, NOBODY)
+    return labelled(market, values | _settle(clearing, prices), list(prices))
+
+
+def _settle(clearing: Clearing, prices: Mapping[str, Prices]) -> dict[str, Array]:
+    accounts = Accounts(clearing)
+    money = np.empty((3, len(prices), *clearing.output.shape))
+    for rule, price in enumerate(prices.values()):
+        money[0, rule], money[1, rule], _, money[2, rule] = accounts.settle(price)
+    values = dict(zip(("unit_price", "revenue", "make_whole"), money, strict=True))
+    values["production_cost"], values["link_cost"] = accounts.production_costs()
+    values["price"] = np.stack([price.bus for price in prices.values()])
+    return values
+
+
+def from_dataset(data: xr.Dataset, basis: Basis) -> tuple[Clearing, dict[str, Prices]]:
+    """Return the clearing and the prices that a dataset states, as it stands now."""
+    market, fleet, passive = basis.market, basis.market.fleet, len(basis.market.grid.name)
+
+    def read(name: str) -> Array:
+        return data[name].to_numpy()
+
+    def by_activity(name: str) -> Array:
+        return np.pad(read(name), [(0, 0), (0, len(fleet) - fleet.unit_count)])
+
+    # The basis only splits storage into its two directions; the amounts are the dataset's.
+    level = basis.level.copy()
+    unaccounted = read("dispatch") - fleet.by_unit(fleet.rate * level)
+    level[:, fleet.units] += ratio(unaccounted, fleet.rate[:, fleet.units], 0.0)
+    level[:, fleet.links] = read("flow")[:, passive:]
+    dispatch = Dispatch(
+        level=level,
+        energy=read("state_of_charge"),
+        energy_value=read("energy_value"),
+        shortage=read("shortage"),
+        surplus=read("surplus"),
+        lmp=read("lmp"),
+        flow=read("flow")[:, :passive],
+        congestion_price=read("congestion_price")[:, :passive],
+        ramp_price=by_activity("ramp_price"),
+        next_ramp_price=by_activity("next_ramp_price"),
+        line_losses=basis.line_losses,
+    )
+    options = json.loads(data.attrs["options"])
+    clearing = Clearing(
+        market, dispatch, None, read("eligible"), options["tolerance"], options["adder_floor"]
+    )
+    prices = {
+        rule: Prices(price, tlmp(clearing).premium if rule == "tlmp" else None)
+        for rule, price in zip(data.indexes["rule"], read("price"), strict=True)
+    }
+    return clearing, prices

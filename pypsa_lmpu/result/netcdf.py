@@ -1,0 +1,137 @@
+"""The result file: netCDF with the dataset at its root and the market in the group `basis`."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import typing
+from collections.abc import Callable, Iterator
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pypsa_lmpu.errors import InputError
+from pypsa_lmpu.files import atomic
+from pypsa_lmpu.market.arrays import Array
+from pypsa_lmpu.market.schema import VARIABLES
+from pypsa_lmpu.result.dataset import Basis
+
+FORMAT = 1
+FORMAT_KEY = "pypsa_lmpu_format"
+# For each older format, the step that brings its two groups to the next.
+MIGRATIONS: dict[int, Callable[[xr.Dataset, xr.Dataset], tuple[xr.Dataset, xr.Dataset]]] = {}
+
+
+def save(data: xr.Dataset, basis: Basis, path: str | PathLike[str]) -> None:
+    """Write a result, whole or not at all."""
+    root = data.assign_attrs({FORMAT_KEY: FORMAT})
+    labels, described = _encode_snapshots(data.indexes["snapshot"])
+    root = root.assign_coords(snapshot=labels).assign_attrs(snapshots=json.dumps(described))
+    with atomic(path) as scratch:
+        for group, dataset in ((None, root), ("basis", xr.Dataset(dict(_flatten(basis, ""))))):
+            dataset, encoding = _for_netcdf(dataset)
+            mode: Any = "a" if group else "w"
+            dataset.to_netcdf(scratch, mode=mode, group=group, engine="netcdf4", encoding=encoding)
+
+
+def load(path: str | PathLike[str]) -> tuple[xr.Dataset, Basis]:
+    """Read a result of this or any earlier format."""
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise InputError(f"There is no file '{path}'.")
+    data = _read_group(path, None)
+    version = data.attrs.pop(FORMAT_KEY, None)
+    if not isinstance(version, int | np.integer) or version < 1:
+        raise InputError(f"'{path}' is not a pypsa-lmpu result. Open a file that to_netcdf wrote.")
+    if version > FORMAT:
+        raise InputError(
+            f"'{path}' has format {version}, newer than the {FORMAT} that this version reads. "
+            "Upgrade pypsa-lmpu."
+        )
+    flat = _read_group(path, "basis")
+    for step in range(version, FORMAT):
+        data, flat = MIGRATIONS[step](data, flat)
+    try:
+        data[list(VARIABLES)]
+        snapshots = _decode_snapshots(
+            data.indexes["snapshot"], json.loads(data.attrs.pop("snapshots"))
+        )
+        return data.assign_coords(snapshot=snapshots), _unflatten(Basis, "", flat, snapshots)
+    except KeyError as error:
+        raise InputError(
+            f"'{path}' is damaged: it lacks {error}. Save the result again."
+        ) from error
+
+
+def _read_group(path: Path, group: str | None) -> xr.Dataset:
+    try:
+        dataset = xr.load_dataset(path, group=group, engine="netcdf4", decode_timedelta=False)
+    except (OSError, RuntimeError, ValueError) as error:
+        raise InputError(
+            f"'{path}' cannot be read as a result: it is truncated, damaged or not netCDF."
+        ) from error
+    texts = {k: v.astype(object) for k, v in dataset.variables.items() if v.dtype.kind in "UT"}
+    return dataset.assign(texts).drop_encoding()
+
+
+def _for_netcdf(dataset: xr.Dataset) -> tuple[xr.Dataset, dict[Any, dict[str, Any]]]:
+    empty_texts = {
+        k: v.astype(str) for k, v in dataset.variables.items() if v.dtype == object and not v.size
+    }
+    large = [k for k, v in dataset.variables.items() if v.dtype.kind in "fib" and v.size > 1000]
+    return dataset.assign(empty_texts), {name: {"zlib": True, "complevel": 1} for name in large}
+
+
+def _flatten(record: Any, prefix: str) -> Iterator[tuple[str, tuple[list[str], Array]]]:
+    for field in dataclasses.fields(record):
+        name, value = prefix + field.name, getattr(record, field.name)
+        if dataclasses.is_dataclass(value):
+            yield from _flatten(value, f"{name}.")
+        elif not isinstance(value, pd.Index):
+            value = np.asarray(value)
+            yield name, ([f"axis{i}_{size}" for i, size in enumerate(value.shape)], value)
+
+
+def _unflatten(kind: Any, prefix: str, flat: xr.Dataset, snapshots: pd.Index) -> Any:
+    values = {}
+    hints = typing.get_type_hints(kind)
+    for field in dataclasses.fields(kind):
+        name, hint = prefix + field.name, hints[field.name]
+        if dataclasses.is_dataclass(hint):
+            values[field.name] = _unflatten(hint, f"{name}.", flat, snapshots)
+        elif hint is pd.Index:
+            values[field.name] = snapshots
+        else:
+            stored = flat.variables[name].to_numpy()
+            values[field.name] = stored if stored.ndim else stored.item()
+    return kind(**values)
+
+
+def _encode_snapshots(snapshots: pd.Index) -> tuple[Any, dict[str, Any]]:
+    """Return labels that netCDF can hold, and what it takes to restore them."""
+    if isinstance(snapshots, pd.DatetimeIndex):
+        zone = None if snapshots.tz is None else str(snapshots.tz)
+        return snapshots.tz_convert(None) if zone else snapshots, {
+            "unit": snapshots.unit,
+            "tz": zone,
+        }
+    if isinstance(snapshots, pd.PeriodIndex):
+        return snapshots.to_timestamp(), {"period": snapshots.freqstr}
+    if snapshots.dtype.kind in "iuf":
+        return snapshots.to_numpy(), {}
+    if snapshots.inferred_type != "string":
+        raise InputError(
+            f"Snapshots of type {snapshots.inferred_type} cannot be saved. Use times, numbers or text."
+        )
+    return snapshots.to_numpy(object), {}
+
+
+def _decode_snapshots(labels: Any, described: dict[str, Any]) -> pd.Index:
+    if "unit" in described:
+        labels = labels.as_unit(described["unit"])
+        return labels.tz_localize("UTC").tz_convert(described["tz"]) if described["tz"] else labels
+    return labels.to_period(described["period"]) if "period" in described else labels

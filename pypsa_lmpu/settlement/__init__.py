@@ -1,0 +1,1 @@
+"""Money from prices and quantities, and the audit."""

@@ -1,0 +1,90 @@
+"""What each unit earns and spends in each interval. Money is weighted here, and only here."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pypsa_lmpu.market.arrays import Array, ratio
+from pypsa_lmpu.market.water import spilled
+from pypsa_lmpu.pricing import Clearing, Prices
+
+# A margin below this share of the money at stake is rounding error.
+ROUNDING = 1e-10
+
+
+class Settled(NamedTuple):
+    """One rule's money by (snapshot, unit)."""
+
+    unit_price: Array
+    revenue: Array
+    margin: Array  # revenue less the offered cost of the whole output
+    make_whole: Array
+
+
+class Accounts:
+    """The costs of a dispatch, against which each rule's prices are settled."""
+
+    def __init__(self, clearing: Clearing) -> None:
+        self._clearing, self._fleet = clearing, clearing.market.fleet
+        self._level, self._hours = clearing.dispatch.level, clearing.market.clock.hours[:, None]
+
+    def earnings(self, prices: Prices) -> Array:
+        """Return what one MW of each activity earns an hour, net of its inputs."""
+        fleet = self._fleet
+        earned = fleet.rate * prices.bus[:, fleet.bus] + fleet.side_earnings(prices.bus)
+        return earned if prices.premium is None else earned + prices.premium
+
+    def settle(self, prices: Prices) -> Settled:
+        """Return each unit's revenue, and its make-whole payment by equation (7)."""
+        clearing, fleet = self._clearing, self._fleet
+        earned = self.earnings(prices)
+        revenue = self._money(earned * self._level)
+        margin = revenue - self._offered_cost
+        if prices.premium is None:
+            margin -= self._stored_energy_cost
+        margin[np.abs(margin) <= ROUNDING * (np.abs(revenue) + np.abs(self._offered_cost))] = 0.0
+        unit_price = ratio(earned, fleet.rate)
+        storage = fleet.owner[fleet.charging]
+        charges = clearing.output[:, storage] < -clearing.tolerance
+        unit_price[:, storage] = np.where(
+            charges, unit_price[:, fleet.charging], unit_price[:, storage]
+        )
+        make_whole = np.where(clearing.supplying & (margin < 0), -margin, 0.0)
+        return Settled(unit_price[:, fleet.units], revenue, margin, make_whole)
+
+    def production_costs(self) -> tuple[Array, Array]:
+        """Return the true cost by (snapshot, unit), and that of the grid's links by snapshot."""
+        fleet, energy = self._fleet, self._clearing.dispatch.energy
+        offers, store = fleet.offers, fleet.reservoirs
+        cost = (offers.true_cost(self._level) + offers.no_load) * self._hours + offers.start_up
+        by_unit = fleet.by_unit(cost)
+        if len(store):
+            spill = spilled(fleet, self._level, energy)
+            by_unit[:, store.unit] += store.holding_cost * energy + store.spill_cost * spill
+        return by_unit, cost[:, fleet.links].sum(axis=1)
+
+    def cost_parts(self) -> dict[str, Array]:
+        """Return, by snapshot, the parts of production cost that are reported apart."""
+        offers = self._fleet.offers
+        parts = {
+            "emission_cost": offers.emission * self._level * self._hours,
+            "no_load_cost": offers.no_load * self._hours,
+            "start_up_cost": offers.start_up + np.zeros(self._hours.shape),
+        }
+        return {name: part.sum(axis=1) for name, part in parts.items()}
+
+    @cached_property
+    def _offered_cost(self) -> Array:
+        return self._money(self._fleet.offers.offered_cost(self._level))
+
+    @cached_property
+    def _stored_energy_cost(self) -> Array | float:
+        if not len(self._fleet.reservoirs):
+            return 0.0
+        return self._money(self._clearing.stored_energy_cost * self._level)
+
+    def _money(self, hourly: Array) -> Array:
+        return self._fleet.by_unit(hourly) * self._hours

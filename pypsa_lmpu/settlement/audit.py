@@ -1,0 +1,134 @@
+"""The audit: a verdict on a result that takes nothing from the solver on trust."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pypsa_lmpu.errors import InputError
+from pypsa_lmpu.market.arrays import Array
+from pypsa_lmpu.pricing import Clearing, Prices
+from pypsa_lmpu.settlement import checks
+from pypsa_lmpu.settlement.checks import MW, MWH, PRICE, Violation
+
+MONEY = "currency"
+
+
+@dataclass(frozen=True, repr=False)
+class Audit:
+    """The checks of a result.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row a check: `passed`, the `worst` violation, its `tolerance` and `unit`, and `where` a
+        failed check is furthest off.
+    """
+
+    table: pd.DataFrame
+
+    @property
+    def ok(self) -> bool:
+        """Whether every check passed."""
+        return bool(self.table.passed.all())
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __repr__(self) -> str:
+        shown = self.table.drop(columns="where") if self.ok else self.table
+        return (
+            f"{self._verdict()}\n{shown.to_string(float_format='{:.1e}'.format, index_names=False)}"
+        )
+
+    def _repr_html_(self) -> str:
+        return f"<p><b>{self._verdict()}</b></p>{self.table.to_html(float_format='{:.1e}'.format)}"
+
+    def _verdict(self) -> str:
+        failed, count = (~self.table.passed).sum(), len(self.table)
+        return (
+            f"Audit FAILED {failed} of {count} checks"
+            if failed
+            else f"Audit passed all {count} checks"
+        )
+
+
+def run_audit(
+    clearing: Clearing, data: xr.Dataset, prices: dict[str, Prices], obligations: Any, exact: bool
+) -> Audit:
+    """Audit a result. `exact` says that its duals are those of the window problem as stated."""
+    tolerance = _tolerances(clearing, stored=data.attrs["method"] == "stored solution")
+    families = [
+        checks.physical(clearing, data, tolerance[MW]),
+        checks.settlement(clearing, data, prices),
+    ]
+    if exact:
+        families.append(checks.optimality(clearing, tolerance[MW]))
+    if "lmpu" in prices:
+        families.append(checks.theorem(clearing, data, prices["lmpu"].bus))
+    if obligations is not None:
+        families.append(iter([_revenue_adequacy(data, obligations)]))
+    with np.errstate(invalid="ignore"):  # NaN in a damaged result fails its check
+        rows = [_judge(v, data, tolerance[v.unit]) for family in families for v in family]
+    return Audit(pd.DataFrame(rows).set_index("check"))
+
+
+def _tolerances(clearing: Clearing, stored: bool) -> dict[str, float]:
+    """Scale the tolerances to the system, whose size sets the rounding error."""
+    power = _largest([np.abs(clearing.demand).sum(axis=1), np.abs(clearing.output).sum(axis=1)])
+    price, hours = _largest([clearing.dispatch.lmp]), clearing.market.clock.hours.max()
+    megawatts = max(1e-5 + 1e-9 * power, clearing.tolerance if stored else 0.0)
+    return {
+        MW: megawatts,
+        MWH: megawatts * max(hours, 1.0) + 1e-9 * _largest([clearing.dispatch.energy]),
+        PRICE: 1e-5 + 1e-9 * price,
+        MONEY: megawatts * hours * (1 + price),
+    }
+
+
+def _largest(arrays: Iterable[Array]) -> float:
+    return max(float(np.abs(values[np.isfinite(values)]).max(initial=0.0)) for values in arrays)
+
+
+def _judge(violation: Violation, data: xr.Dataset, tolerance: float) -> dict[str, Any]:
+    amount = np.where(np.isnan(violation.amount), np.inf, violation.amount)
+    worst, where = float(amount.max(initial=0.0)) + 0.0, ""
+    if worst > tolerance:
+        time, item = np.unravel_index(amount.argmax(), amount.shape)
+        where = f"{violation.items[item]} at {data.indexes['snapshot'][time]}"
+    return {
+        "check": violation.check,
+        "passed": worst <= tolerance,
+        "worst": worst,
+        "tolerance": tolerance,
+        "unit": violation.unit,
+        "where": where,
+    }
+
+
+def _revenue_adequacy(data: xr.Dataset, obligations: Any) -> Violation:
+    """Check that LMP+U's surplus pays for its make-whole and the obligations of each interval."""
+    if "lmpu" not in data.indexes["rule"]:
+        raise InputError(
+            "Revenue adequacy is checked under LMP+U. Run with 'lmpu' among the rules."
+        )
+    snapshots = data.indexes["snapshot"]
+    if isinstance(obligations, xr.DataArray):
+        obligations = obligations.to_pandas()
+    if isinstance(obligations, pd.Series):
+        obligations = obligations.reindex(snapshots)
+    owed = np.asarray(obligations, dtype=float)
+    if not (isinstance(obligations, Real) or owed.shape == snapshots.shape) or np.isnan(owed).any():
+        raise InputError(
+            "obligations must be one amount an interval, or a Series over all snapshots."
+        )
+    lmpu = data.sel(rule="lmpu")
+    paid = (lmpu.price * (data.demand - data.shortage)).sum("bus") * data.hours
+    left = (paid - (lmpu.revenue + lmpu.make_whole).sum("unit")).to_numpy()
+    return Violation("LMP+U is revenue adequate", (owed - left)[:, None], np.array(["all"]), MONEY)

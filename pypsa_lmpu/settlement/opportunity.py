@@ -1,0 +1,75 @@
+"""Lost opportunity cost: what each unit could have earned at the settled prices, left to itself."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pypsa_lmpu.dispatch.response import best_responses
+from pypsa_lmpu.market import Fleet, Market
+from pypsa_lmpu.market.arrays import BATCH_CELLS, Array
+from pypsa_lmpu.market.water import spilled
+from pypsa_lmpu.pricing import Clearing, Prices
+from pypsa_lmpu.settlement.accounts import Accounts
+
+
+def lost_opportunity(clearing: Clearing, prices: Sequence[Prices]) -> Array:
+    """Return the cost by (rule, unit). Storage must end the run with what it really held."""
+    market, dispatch = clearing.market, clearing.dispatch
+    fleet = _as_it_ran(market.fleet, dispatch.level, dispatch.energy)
+    accounts = Accounts(clearing)
+    lost = np.zeros((len(prices), fleet.unit_count))
+    earnings = [accounts.earnings(each) for each in prices]
+    for units in _groups(fleet, len(dispatch)):
+        part, activities, reservoirs = fleet.of_units(units)
+        alone = replace(market, fleet=part)
+        earned = [each[:, activities] for each in earnings]
+        actual = dispatch.level[:, activities], dispatch.energy[:, reservoirs]
+        for rule, best in enumerate(best_responses(alone, earned)):
+            if best is None:  # a unit of infinite capacity could earn without limit
+                lost[rule, units] = np.inf
+                continue
+            could, did = (_profit(alone, earned[rule], *plan) for plan in (best, actual))
+            lost[rule, units] = could - did
+    # Following the dispatch is always open to a unit, so anything below zero is rounding.
+    return lost.clip(0)
+
+
+def _as_it_ran(fleet: Fleet, level: Array, energy: Array) -> Fleet:
+    """Widen limits to what happened, where a ramp yielded or a solution is noisy."""
+    store, change = fleet.reservoirs, np.diff(level, axis=0, prepend=fleet.initial[None])
+    lower, upper = np.minimum(store.lower, energy), np.maximum(store.upper, energy)
+    lower[-1] = upper[-1] = energy[-1]
+    nothing = np.zeros((1, len(store)))
+    return replace(
+        fleet,
+        lower=np.minimum(fleet.lower, level),
+        upper=np.maximum(fleet.upper, level),
+        ramp_up=np.fmax(fleet.ramp_up, change),
+        ramp_down=np.fmax(fleet.ramp_down, -change),
+        reservoirs=replace(
+            store, lower=lower, upper=upper, value_below=nothing, value_above=nothing
+        ),
+    )
+
+
+def _groups(fleet: Fleet, count: int) -> Iterator[Array]:
+    """Split the units into problems of modest size. One that may be unbounded goes alone."""
+    idle = ~fleet.by_unit(((fleet.lower != 0) | (fleet.upper != 0)).any(axis=0))
+    endless = np.isinf(fleet.upper - fleet.lower).any(axis=0) & (fleet.reservoir < 0)
+    yield from np.flatnonzero(endless[fleet.units])[:, None]
+    units = np.flatnonzero(~idle & ~endless[fleet.units])
+    steps = np.bincount(fleet.offers.steps.activity, minlength=len(fleet))
+    group = np.cumsum((2 + steps[units]) * count) // (BATCH_CELLS // 4)
+    yield from (units[group == label] for label in np.unique(group))
+
+
+def _profit(market: Market, earned: Array, level: Array, energy: Array) -> Array:
+    fleet, store = market.fleet, market.fleet.reservoirs
+    hourly = earned * level - fleet.offers.offered_cost(level)
+    profit = fleet.by_unit(market.clock.hours @ hourly)
+    upkeep = store.holding_cost * energy + store.spill_cost * spilled(fleet, level, energy)
+    profit[store.unit] -= upkeep.sum(axis=0)
+    return profit
