@@ -42,8 +42,8 @@ def duck_curve(days: int = 1, freq: str = "15min", seed: int | None = None) -> p
         return np.exp(-(((hour - centre) / width) ** flatness))
 
     day = day.astype(int)
-    shape = 0.66 + 0.08 * bump(6.5, 1.5) + 0.34 * evening[day] * bump(19.5, 2.2)
-    shape -= 0.34 * sun[day] * bump(12.3, 4.6, flatness=6)
+    shape = 0.7 + 0.08 * bump(6.5, 1.5) + 0.26 * evening[day] * bump(19.8, 2.4)
+    shape -= 0.36 * sun[day] * bump(12.0, 4.4, flatness=6)
     return pd.Series(shape / shape.max(), index.rename("snapshot"), name="synthetic net demand")
 
 

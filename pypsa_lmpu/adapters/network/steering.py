@@ -30,17 +30,19 @@ class Steering:
     initial: Array
     target: Array
     value: Array
+    usual_price: Array | float = 0.0  # at each reservoir's bus, so that a low value still pulls
 
     def reservoirs(self, fleet: Fleet, rows: slice, firm_price: float) -> Reservoirs:
         """Return the fleet's reservoirs over `rows`, steered."""
         aimed, valued = ~np.isnan(self.target), ~np.isnan(self.value)
         value = np.nan_to_num(self.value)
         band = np.where(aimed, BAND * np.abs(value) + LEAST_BAND, 0.0)
+        pull = np.where(aimed, np.maximum(band, BAND * self.usual_price), 0.0)
         steered = replace(
             within_reach(fleet, len(self.target)),
             initial=self.initial,
             target=compact(np.nan_to_num(self.target)),
-            value_below=compact(np.where(aimed & ~valued, firm_price, value + band)),
+            value_below=compact(np.where(aimed & ~valued, firm_price, value + pull)),
             value_above=compact(value - band),
         )
         return during(steered, rows)
@@ -60,7 +62,7 @@ def steer(
     unsteered = ~by_user.any(axis=0)
 
     if study.solved[start]:
-        steering = _follow_study(store, study, start, cyclic, source.rows.start > 0)
+        steering = _follow_study(fleet, study, start, cyclic, source.rows.start > 0)
     else:
         if (refused := is_budget & (unsteered | (start > 0))).any():
             raise InputError(
@@ -76,19 +78,22 @@ def steer(
 
 
 def _follow_study(
-    store: Reservoirs, study: Study, start: int, cyclic: Array, later_period: bool
+    fleet: Fleet, study: Study, start: int, cyclic: Array, later_period: bool
 ) -> Steering:
+    store, usual_price = fleet.reservoirs, 0.0
     from_study = cyclic | (start > 0) | later_period
     initial = np.where(from_study, study.carried[start], store.initial)
     value = np.full(study.energy.shape, np.nan)
-    if study.energy_value is not None:
+    if study.energy_value is not None and study.price is not None:
+        usual_price = np.abs(study.price[:, fleet.bus[store.unit]][study.solved]).mean(axis=0)
         # Energy left after a snapshot is worth what it fetches in the next.
         value = np.roll(store.keep * study.energy_value, -1, axis=0)
         last = ~np.append(study.solved[1:], False)
         value[last] = (study.energy_value + store.holding_cost)[last]
     unsolved = ~study.solved[:, None]
     target = study.energy.clip(store.lower, store.upper)
-    return Steering(initial, np.where(unsolved, np.nan, target), np.where(unsolved, np.nan, value))
+    target, value = (np.where(unsolved, np.nan, each) for each in (target, value))
+    return Steering(initial, target, value, usual_price)
 
 
 def _without_study(store: Reservoirs, cyclic: Array, count: int) -> Steering:
