@@ -1,0 +1,1 @@
+"""Plots of a settled run, and the numbers behind them."""
