@@ -25,7 +25,7 @@ from pypsa_lmpu.adapters.network.study import noise_level
 from pypsa_lmpu.adapters.network.tables import Source
 from pypsa_lmpu.api import Result
 from pypsa_lmpu.dispatch import Dispatch, Dispatcher, Settings
-from pypsa_lmpu.dispatch.plain import quiet_libraries
+from pypsa_lmpu.dispatch.quiet import quiet_libraries
 from pypsa_lmpu.errors import InputError, Interrupted, SolveError, listed, noting_warnings
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.outlook import Forecast, TableForecast

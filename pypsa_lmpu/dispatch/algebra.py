@@ -7,7 +7,7 @@ from typing import Any
 import linopy
 import numpy as np
 import xarray as xr
-from linopy import LinearExpression, Variable
+from linopy import Constraint, LinearExpression, Variable
 
 from pypsa_lmpu.market.arrays import Array
 
@@ -74,14 +74,12 @@ class Terms:
         shape = (slots, len(matrix), rows * terms)
         return Terms(variables.reshape(shape), coefficients.reshape(shape))
 
-    def expression(self, model: linopy.Model, item: str) -> LinearExpression:
-        """Hand the expression over to linopy."""
-        dims = ("slot", item, "_term")
-        coords = {
-            dim: np.arange(size) for dim, size in zip(dims[:2], self.variables.shape, strict=False)
-        }
+    def dataset(self, item: str, **by_row: Any) -> xr.Dataset:
+        """Return the expression as linopy stores it, with further values by (slot, row)."""
+        dims, shape = ("slot", item, "_term"), self.variables.shape
         data = {"vars": (dims, self.variables), "coeffs": (dims, self.coefficients)}
-        return LinearExpression(xr.Dataset(data, coords), model)
+        rows = {name: (dims[:2], np.broadcast_to(v, shape[:2])) for name, v in by_row.items()}
+        return xr.Dataset(data | rows, {"slot": np.arange(shape[0]), item: np.arange(shape[1])})
 
 
 class WindowModel:
@@ -113,14 +111,15 @@ class WindowModel:
     def minimise_cost(self) -> linopy.Model:
         """Set the objective, and return the finished model."""
         total = sum(self._costs[1:], self._costs[0])
-        self.linopy.add_objective(total.expression(self.linopy, "total").sum())
+        terms = {"vars": total.variables.ravel(), "coeffs": total.coefficients.ravel()}
+        data = xr.Dataset({name: ("_term", values) for name, values in terms.items()})
+        self.linopy.add_objective(LinearExpression(data, self.linopy))
         return self.linopy
 
     def _constrain(self, name: str, lhs: Terms, sign: str, rhs: Array, item: str) -> None:
         finite = np.isfinite(rhs)
         if finite.any():
-            expression = lhs.expression(self.linopy, item)
+            data = lhs.dataset(item, sign=sign, rhs=np.where(finite, rhs, 0.0))
             mask = None if finite.all() else table(finite, item)
-            self.linopy.add_constraints(
-                expression, sign, table(np.where(finite, rhs, 0.0), item), name=name, mask=mask
-            )
+            constraint = Constraint(data, self.linopy, skip_broadcast=True)
+            self.linopy.add_constraints(constraint, name=name, mask=mask)

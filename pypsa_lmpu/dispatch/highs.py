@@ -20,10 +20,13 @@ OPTIMAL, INFEASIBLE = Status.kOptimal, Status.kInfeasible
 REFUSED = highspy.HighsStatus.kError
 
 WARM_OPTIONS = {
-    "presolve": "off",  # it would throw the basis away
+    "simplex_scale_strategy": 0,  # shift factors and efficiencies are near 1 already
     "small_matrix_value": 1e-12,
     "simplex_dual_edge_weight_strategy": 1,  # Devex needs no set-up after rows are added
 }
+# Beyond this many rows, finding the bounds that changed is cheaper than passing them all.
+FEW_ROWS = 100
+COLD_OPTIONS = {"simplex_scale_strategy": 2, "simplex_dual_edge_weight_strategy": -1}
 
 
 class Program:
@@ -32,23 +35,29 @@ class Program:
     def __init__(
         self, problem: Problem, model: linopy.Model, options: Mapping[str, Any], log: bool
     ) -> None:
-        self.highs = highspy.Highs()
+        self._highs = highspy.Highs()
         self._options = {"output_flag": log, **WARM_OPTIONS, **options}
         for name, value in self._options.items():
-            if self.highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            if self._highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
                 raise InputError(f"HiGHS does not accept {name}={value!r} in solver_options.")
         self._time_limit = options.get("time_limit")
         self._coefficients = changing_coefficients(problem)
         self._index = np.zeros(0, np.int32)
+        self._row_bounds: tuple[Array, Array] | None = None
         self.add_columns(sparse.csc_array((0, problem.columns.size)))
         self.add_rows(_matrix(problem, model))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
+        return self._highs.getNumRow(), self._highs.getNumCol()
 
     def add_rows(self, matrix: Any) -> None:
         """Append rows, whose bounds are still to be set."""
         rows = sparse.csr_array(matrix)
         free = np.full(rows.shape[0], np.inf)
-        self._grown(
-            self.highs.addRows(
+        self._resized(
+            self._highs.addRows(
                 len(free), -free, free, rows.nnz, rows.indptr, rows.indices, rows.data
             )
         )
@@ -58,36 +67,56 @@ class Program:
         columns = sparse.csc_array(matrix)
         zero = np.zeros(columns.shape[1])
         entries = columns.nnz, columns.indptr, columns.indices, columns.data
-        self._grown(self.highs.addCols(len(zero), zero, zero, zero, *entries))
+        self._resized(self._highs.addCols(len(zero), zero, zero, zero, *entries))
+
+    def delete_rows(self, rows: Array) -> None:
+        """Remove rows, given in order."""
+        self._resized(self._highs.deleteRows(len(rows), rows))
+
+    def delete_columns(self, columns: Array) -> None:
+        """Remove columns, given in order."""
+        self._resized(self._highs.deleteCols(len(columns), columns))
 
     def set_row_bounds(self, lower: Array, upper: Array) -> None:
         """Set the bounds of every row."""
-        self.check(self.highs.changeRowsBounds(len(lower), self._index, lower, upper))
+        rows, loaded = self._index, self._row_bounds
+        if len(lower) > FEW_ROWS:
+            self._row_bounds = lower, upper
+            if loaded is not None:
+                rows = np.flatnonzero((lower != loaded[0]) | (upper != loaded[1])).astype(np.int32)
+                lower, upper = lower[rows], upper[rows]
+        self._check(self._highs.changeRowsBounds(len(lower), rows, lower, upper))
 
     def set_column_bounds(self, lower: Array, upper: Array, first: int = 0) -> None:
         """Set the bounds of consecutive columns."""
-        self.check(self.highs.changeColsBounds(len(lower), self._index[first:], lower, upper))
+        self._check(self._highs.changeColsBounds(len(lower), self._index[first:], lower, upper))
 
     def set_costs(self, cost: Array) -> None:
         """Set the cost of every column."""
-        self.check(self.highs.changeColsCost(len(cost), self._index, cost))
+        self._check(self._highs.changeColsCost(len(cost), self._index, cost))
 
     def set_coefficients(self, times: Array) -> None:
         """Set the coefficients that vary in time, given each slot's snapshot."""
         for rows, columns, timed, first in self._coefficients:
             entries = (part.ravel().tolist() for part in (rows, columns, timed[times[first:]]))
             for entry in zip(*entries, strict=True):
-                self.check(self.highs.changeCoeff(*entry))
+                self._check(self._highs.changeCoeff(*entry))
+
+    def dual_ray(self) -> Array | None:
+        """Return the rows' weights in HiGHS's proof that the program is infeasible."""
+        _, found, ray = self._highs.getDualRay()
+        return ray if found else None
 
     def describe(self, status: Status) -> str:
         """Return a model status in words."""
-        return self.highs.modelStatusToString(status).lower()
+        return self._highs.modelStatusToString(status).lower()
 
-    def _grown(self, status: highspy.HighsStatus) -> None:
-        self.check(status)
-        self._index = np.arange(max(self.highs.getNumRow(), self.highs.getNumCol()), dtype=np.int32)
+    def _resized(self, status: highspy.HighsStatus) -> None:
+        self._check(status)
+        self._row_bounds = None
+        self._index = np.arange(max(self.shape), dtype=np.int32)
 
-    def check(self, status: highspy.HighsStatus) -> None:
+    def _check(self, status: highspy.HighsStatus) -> None:
         """Stop where HiGHS refused a change, since it would go on with the old numbers."""
         if status == REFUSED:
             raise InputError(
@@ -99,21 +128,23 @@ class Program:
         """Solve from the last basis."""
         if self._time_limit is not None:
             # HiGHS counts time over all its runs, and the limit is meant for one.
-            self.highs.setOptionValue("time_limit", self.highs.getRunTime() + self._time_limit)
-        self.highs.run()
-        return self.highs.getModelStatus()
+            self._highs.setOptionValue("time_limit", self._highs.getRunTime() + self._time_limit)
+        self._highs.run()
+        return self._highs.getModelStatus()
 
     def run_from_scratch(self) -> Status:
-        """Solve with presolve and no basis."""
-        self.highs.clearSolver()
-        self.highs.setOptionValue("presolve", "on")
+        """Solve with no basis, and with HiGHS's own more careful settings."""
+        self._highs.clearSolver()
+        for name, value in COLD_OPTIONS.items():
+            self._highs.setOptionValue(name, value)
         status = self.run()
-        self.highs.setOptionValue("presolve", self._options["presolve"])
+        for name in COLD_OPTIONS:
+            self._highs.setOptionValue(name, self._options[name])
         return status
 
     def solution(self) -> tuple[Array, Array]:
         """Return the columns' values and the rows' duals."""
-        solution = self.highs.getSolution()
+        solution = self._highs.getSolution()
         values, duals = solution.col_value, solution.row_dual
         return np.fromiter(values, float, len(values)), np.fromiter(duals, float, len(duals))
 

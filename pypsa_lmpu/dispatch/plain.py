@@ -2,29 +2,17 @@
 
 from __future__ import annotations
 
-import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
-
 import linopy
 import numpy as np
 
 from pypsa_lmpu.dispatch.model import Numbers, build_model
 from pypsa_lmpu.dispatch.network import Solution, Watchlist, failure, relief_terms
 from pypsa_lmpu.dispatch.problem import Problem
+from pypsa_lmpu.dispatch.quiet import SILENCE, quiet_libraries, without_banner
 from pypsa_lmpu.dispatch.settings import Settings
 from pypsa_lmpu.dispatch.windows import Window
 from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.market.arrays import Array
-
-SILENCE: dict[str, dict[str, Any]] = {
-    "highs": {"output_flag": False},
-    "gurobi": {"OutputFlag": 0},
-    "copt": {"Logging": 0},
-    "scip": {"display/verblevel": 0},
-    "xpress": {"OUTPUTLOG": 0},
-}
 
 
 class PlainSolver:
@@ -67,7 +55,8 @@ class PlainSolver:
     def _run(self, model: linopy.Model) -> str:
         settings = self._settings
         silence = {} if settings.log_to_console else SILENCE.get(settings.solver_name, {})
-        with quiet_libraries(not settings.log_to_console):
+        quiet = not settings.log_to_console
+        with quiet_libraries(quiet), without_banner(quiet and settings.io_api == "direct"):
             _, condition = model.solve(
                 settings.solver_name,
                 io_api=settings.io_api,
@@ -98,17 +87,3 @@ class PlainSolver:
         buses = np.arange(len(problem.market.buses))
         price = watch.prices(duals, flow_duals)
         return Solution(columns, duals, price, watch.branches, flow_duals, buses, relief)
-
-
-@contextmanager
-def quiet_libraries(quiet: bool) -> Iterator[None]:
-    """Hold back the log lines of linopy and PyPSA, which come with every solve."""
-    loggers = [logging.getLogger(name) for name in ("linopy", "pypsa") if quiet]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)

@@ -136,7 +136,7 @@ class TunedSolver:
         at_relief = factors[:, self._relieved]
         coefficients = np.hstack([factors[:, problem.nodes], at_relief, -at_relief])
         columns = np.hstack([injection, relief[:, 0].T, relief[:, 1].T])
-        width = self._program.highs.getNumCol()
+        width = self._program.shape[1]
         self._program.add_rows(_for_each_slot(coefficients, columns, width))
         self._batch = None
 
@@ -147,7 +147,7 @@ class TunedSolver:
         coefficients = np.stack([shortage, -shortage], axis=1).reshape(-1, shortage.shape[1])
         flow = problem.rows.size + self._appended(len(self._watch.branches), 1)
         rows = np.hstack([problem.rows.positions("balance"), flow[:, 0].T])
-        height = self._program.highs.getNumRow()
+        height = self._program.shape[0]
         self._program.add_columns(_for_each_slot(coefficients, rows, height).T)
         self._relieved = np.append(self._relieved, buses)
         self._unrelieved = np.setdiff1d(self._unrelieved, buses)
@@ -174,10 +174,10 @@ class TunedSolver:
 
     def _likely_to_help(self, window: Window) -> Array:
         """Rank the buses without relief by their weight in HiGHS's proof of infeasibility."""
-        _, found, ray = self._program.highs.getDualRay()
+        ray = self._program.dual_ray()
         demand, buses = window.batch.demand[window.index], self._unrelieved
         gain = np.zeros(demand.shape)
-        if found:
+        if ray is not None:
             flow_ray = ray[self._problem.rows.size :].reshape(-1, self._problem.window).T
             price = self._watch.prices(ray, flow_ray)
             gain = np.where(demand > 0, np.abs(price), -price) / (np.abs(price).max() or 1.0)
@@ -189,17 +189,17 @@ class TunedSolver:
             self._last_relieved[solution.relieved[solution.relief.any(axis=(0, 1))]] = time
 
     def _drop_idle(self, since: int) -> None:
-        problem, highs = self._problem, self._program.highs
+        problem = self._problem
         idle = self._last_bound[self._watch.branches] < since
         if idle.any():
             rows = problem.rows.size + self._appended(len(idle), 1)[idle].ravel()
-            self._program.check(highs.deleteRows(len(rows), rows))
+            self._program.delete_rows(rows)
             self._watch.keep(~idle)
             self._batch = None
         idle = self._last_relieved[self._relieved] < since
         if idle.any():
             columns = problem.columns.size + self._appended(len(idle), 2)[idle].ravel()
-            self._program.check(highs.deleteCols(len(columns), columns))
+            self._program.delete_columns(columns)
             self._unrelieved = np.union1d(self._unrelieved, self._relieved[idle])
             self._relieved, self._batch = self._relieved[~idle], None
 
