@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from os import PathLike
 
+from pypsa_lmpu.plots import Plots
+from pypsa_lmpu.report import write_report
 from pypsa_lmpu.result import SettledRun, netcdf
 
 
@@ -15,6 +17,21 @@ class Result(SettledRun):
     data : xarray.Dataset
         Every quantity, price and payment, under the network's own names.
     """
+
+    @property
+    def plot(self) -> Plots:
+        """Matplotlib plots of the result, such as `r.plot.prices()`."""
+        return Plots(self)
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write the study as one HTML file with interactive plots, which opens offline.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write. An existing one is replaced only on success.
+        """
+        write_report(self, path)
 
 
 def open_result(path: str | PathLike[str]) -> Result:

@@ -1,9 +1,11 @@
-"""One colour and one label a rule, in every plot and report."""
+"""Colours, labels and number formats, the same in every plot and report."""
 
 from __future__ import annotations
 
 import colorsys
+import itertools
 import zlib
+from collections.abc import Iterable
 
 # Okabe and Ito's colours, which stay apart under the common forms of colour blindness.
 _RULES = {
@@ -15,6 +17,36 @@ _RULES = {
     "cmp": ("CMP", "#56b4e9"),
     "tlmp": ("TLMP", "#555555"),
 }
+
+INK, MUTED, FAINT, ALARM = "#1c1c1c", "#5f6368", "#c4c7cc", "#d7191c"
+
+_CARRIERS = {
+    name: colour
+    for colour, names in {
+        "#f7d24a": ("solar", "pv"),
+        "#f9e79b": ("solar-hsat", "solar rooftop"),
+        "#4f86d9": ("onwind", "wind", "wind onshore"),
+        "#9dc0f0": ("offwind", "offwind-ac", "wind offshore"),
+        "#7fd0e8": ("offwind-dc",),
+        "#2a8c82": ("hydro", "storage hydro"),
+        "#68bfa8": ("ror", "run of river"),
+        "#1d5c70": ("phs", "pumped hydro"),
+        "#b57edc": ("nuclear",),
+        "#5b5b5b": ("coal", "hard coal"),
+        "#8a6642": ("lignite", "brown coal"),
+        "#d9805f": ("gas", "ccgt"),
+        "#f0b49b": ("ocgt",),
+        "#2f2f3f": ("oil",),
+        "#8fae4a": ("biomass",),
+        "#f2545b": ("load", "load shedding"),
+    }.items()
+    for name in names
+}
+# No rule's colour is among these, so a unit is never taken for a rule.
+_SPARE = (
+    "#ddcc77", "#882255", "#8f8fd9", "#ee99aa", "#117733", "#332288",
+    "#999933", "#aa4499", "#44aa99", "#a6d8d4", "#7a5230", "#bbcc33",
+)  # fmt: skip
 
 
 def rule_label(rule: str) -> str:
@@ -29,3 +61,37 @@ def rule_colour(rule: str) -> str:
     # Darker than the built-in colours. Unlike hash(), a CRC is the same in every process.
     hue = zlib.crc32(rule.encode()) % 360 / 360
     return "#" + "".join(f"{round(255 * part):02x}" for part in colorsys.hls_to_rgb(hue, 0.3, 0.7))
+
+
+def carrier_colours(names: Iterable[str]) -> dict[str, str]:
+    """Return a colour for each name: the customary one for a known carrier, else a spare one."""
+    colours: dict[str, str] = {}
+    spare = itertools.cycle(_SPARE)
+    for name in names:
+        customary = _CARRIERS.get(name.lower())
+        colours[name] = (
+            customary if customary and customary not in colours.values() else next(spare)
+        )
+    return colours
+
+
+def compact(amount: float, signed: bool = False) -> str:
+    """Write an amount in few characters: `12,345`, `1.235 M`, `12.35 bn`."""
+    sign = "\N{MINUS SIGN}" if amount < 0 else "+" if signed else ""
+    size = abs(amount)
+    if size < 0.005:
+        return "0"
+    for unit, name in ((1e12, "tn"), (1e9, "bn"), (1e6, "M")):
+        if size >= unit:
+            return f"{sign}{size / unit:.4g} {name}"
+    return f"{sign}{size:,.0f}" if size >= 100 else f"{sign}{round(size, 2):g}"
+
+
+def counted(count: int, one: str, many: str = "") -> str:
+    """Write a count with its noun."""
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def shortened(name: str, most: int = 32) -> str:
+    """Drop the middle of a long name, since both ends tell names apart."""
+    return name if len(name) <= most else f"{name[: most // 2]}…{name[1 - most // 2 :]}"

@@ -1,0 +1,90 @@
+"""The numbers behind the plots that compare rules over a whole run."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pypsa_lmpu.errors import InputError
+from pypsa_lmpu.plots import facts
+from pypsa_lmpu.plots.chart import Axis, Bars, Chart, Series
+from pypsa_lmpu.plots.lines import coinciding, rule_line, scaled
+from pypsa_lmpu.plots.style import compact, rule_colour, rule_label, shortened
+from pypsa_lmpu.result import SettledRun
+
+DEMAND, GENERATORS = "Demand pays", "Generators' net revenue"
+FLEXIBLE, OPERATOR = "Storage and converters' net revenue", "Operator's adjusted surplus"
+MAKE_WHOLE = "Make-whole payments"
+
+
+def parties(summary: pd.DataFrame) -> pd.DataFrame:
+    """Return, a row a rule, what demand pays and what each other party keeps."""
+    flexible = summary.storage_net_revenue + summary.converter_net_revenue
+    columns = {
+        DEMAND: summary.demand_payment,
+        GENERATORS: summary.generator_net_revenue,
+        **({FLEXIBLE: flexible} if flexible.round(2).any() else {}),
+        OPERATOR: summary.adjusted_surplus,
+        MAKE_WHOLE: summary.make_whole,
+    }
+    return pd.DataFrame(columns)
+
+
+def settlement(summary: pd.DataFrame) -> Bars:
+    """Return each party's money under each rule, from `SettledRun.summary`."""
+    money = parties(summary)
+    notes = ["Make-whole is included in net revenue and taken off the operator's surplus."]
+    change = money * 0
+    if "lmp" in money.index and len(money) > 1:
+        change = money - money.loc["lmp"]
+        notes.append("In brackets: the change from LMP.")
+    series, captions = [], []
+    for rule, row in money.iterrows():
+        series.append(Series(rule_label(rule), rule_colour(rule), row.to_numpy()))
+        steps = [compact(step, signed=True) for step in change.loc[rule]]
+        brackets = ["" if step == "0" else f" ({step})" for step in steps]
+        amounts = [compact(a) + b for a, b in zip(row, brackets, strict=True)]
+        captions.append([f"{shortened(rule_label(rule), 16)}: {amount}" for amount in amounts])
+    return Bars("Settlement", notes, "Total (currency)", list(money.columns), series, captions)
+
+
+def volatility(run: SettledRun, bus: Any = None) -> Chart:
+    """Return each rule's volatility at a bus, or its mean over buses weighted by their demand."""
+    weights, where = facts.bus_weights(run.data, bus)
+    energy = run.data.hours.to_numpy() @ weights
+    at_buses = run.volatility().isel(bus=energy > 0)
+    mean = at_buses.dot(xr.DataArray(energy[energy > 0] / energy.sum(), dims="bus"))
+    days = len(np.unique(run.data.day))
+    notes = [f"Standard deviation of each hour's price across {days:,} days.", where]
+    label = f"Volatility ({run.data.price.units})"
+    return _by_hour(run, mean, "Price volatility", notes, label)
+
+
+def distortion(run: SettledRun, between: Any = None) -> Chart:
+    """Return how far each rule's price spreads lie from the LMP's."""
+    pairs = "all pairs of buses in a market"
+    if between is not None:
+        if not isinstance(between, tuple | list) or len(between) != 2:
+            raise InputError(f"between must be two buses, such as ('1', '3'), not {between!r}.")
+        between = tuple(facts.find(run.data, "bus", bus) for bus in between)
+        pairs = f"buses {between[0]} and {between[1]}"
+    notes = [f"RMSE of price spreads against the LMP's, for {pairs}."]
+    label = f"Distortion ({run.data.price.units})"
+    return _by_hour(run, run.distortion(between), "Congestion-charge distortion", notes, label)
+
+
+def _by_hour(
+    run: SettledRun, values: xr.DataArray, title: str, notes: list[str], label: str
+) -> Chart:
+    hours = values.hour.to_numpy().astype(float)
+    ticks = {float(hour): f"{hour:02}:00" for hour in range(0, 24, 3)}
+    names = [f"{hour:02.0f}:00" for hour in hours]
+    axis = Axis("Hour of the day", hours, ticks, stepped=False, names=names)
+    lines = [rule_line(rule, values.sel(rule=rule).to_numpy()) for rule in values.indexes["rule"]]
+    notes = notes + coinciding(lines) + facts.relief_note(run.data)
+    return scaled(
+        Chart(title, notes, axis, label, lines), facts.ordinary_price(run.data), from_zero=True
+    )

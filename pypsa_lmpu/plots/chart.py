@@ -1,0 +1,125 @@
+"""What a plot shows, stated apart from the library that draws it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pypsa_lmpu.market.arrays import Array
+from pypsa_lmpu.plots.style import ALARM, FAINT, compact, counted
+
+NEGLIGIBLE_PRICE = 1e-4  # a MWh; smaller adders and shadow prices are the solver's noise
+Limits = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Series:
+    """One entry of a legend, and its values."""
+
+    label: str
+    colour: str
+    values: Array
+    width: float = 1.2
+    front: int = 0  # a line covers those with a lower number
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The horizontal axis: the edges of steps, or points where `stepped` is false."""
+
+    label: str
+    at: Array
+    ticks: dict[float, str] = field(default_factory=dict)  # empty on an axis of dates
+    stepped: bool = True
+    names: list[str] = field(default_factory=list)  # of each step, where `at` only counts
+
+    @property
+    def centres(self) -> Array:
+        """Where each value sits."""
+        return self.at[:-1] + np.diff(self.at) / 2 if self.stepped else self.at
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Lines and stacked areas over time or over the hours of the day."""
+
+    title: str
+    notes: list[str]
+    x: Axis
+    y_label: str
+    lines: list[Series] = field(default_factory=list)
+    above: list[Series] = field(default_factory=list)  # stacked upwards from zero
+    below: list[Series] = field(default_factory=list)  # and downwards
+    limits: Limits | None = None
+    logarithmic: bool = False
+
+    @property
+    def outlines(self) -> list[Array]:
+        """The lines, and the outer edge of each stack."""
+        stacks = [stack for stack in (self.above, self.below) if stack]
+        outer = [np.sum([layer.values for layer in stack], axis=0) for stack in stacks]
+        return [line.values for line in self.lines] + outer
+
+    def beyond_limits(self) -> tuple[Array, Array]:
+        """Return which steps leave the axis at its foot, and which at its head."""
+        low, high = self.limits or (-np.inf, np.inf)
+        values = np.reshape(self.outlines, (-1, len(self.x.centres)))
+        return (values < low).sum(axis=0) > 0, (values > high).sum(axis=0) > 0
+
+
+@dataclass(frozen=True)
+class Bars:
+    """Groups of horizontal bars, a series a rule."""
+
+    title: str
+    notes: list[str]
+    x_label: str
+    groups: list[str]
+    series: list[Series]
+    captions: list[list[str]]  # by series and group
+
+
+@dataclass(frozen=True)
+class Map:
+    """A value at each bus, over the branches between them."""
+
+    title: str
+    notes: list[str]
+    value_label: str
+    buses: Array
+    x: Array
+    y: Array
+    values: Array
+    limits: Limits
+    branches: Array  # (branch, end, axis)
+    binding: Array  # the share of the time
+
+    @property
+    def aspect(self) -> float:
+        """The length of a unit of y against one of x: degrees of longitude shrink polewards."""
+        geographic = np.abs(self.x).max() <= 180 and np.abs(self.y).max() <= 80
+        return float(1 / np.cos(np.radians(self.y.mean()))) if geographic else 1.0
+
+    def strokes(self) -> list[tuple[Array, str, float]]:
+        """Return the branches in groups, each with its colour and its width in points."""
+        grade = np.ceil(4 * self.binding.round(9))
+        return [
+            (self.branches[grade == g], ALARM if g else FAINT, 0.3 + 0.7 * g if g else 0.8)
+            for g in np.unique(grade)
+        ]
+
+    @property
+    def marker_size(self) -> float:
+        """The diameter of a bus, in points."""
+        return float(np.clip(120 / np.sqrt(len(self.buses)), 4, 20))
+
+
+def spike_note(what: str, values: Array, limits: Limits, one: str, many: str = "") -> str:
+    """Say how many values a cut scale leaves out, and how far they go."""
+    low, high = values[values < limits[0]], values[values > limits[1]]
+    sides = [f"down to {compact(low.min())}"] if len(low) else []
+    sides += [f"up to {compact(high.max())}"] if len(high) else []
+    return (
+        f"{what} cut: {counted(len(low) + len(high), one, many)} beyond it, {' and '.join(sides)}."
+    )

@@ -1,0 +1,86 @@
+"""The numbers behind the price map."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pypsa_lmpu.errors import InputError
+from pypsa_lmpu.market.arrays import Array
+from pypsa_lmpu.plots import facts
+from pypsa_lmpu.plots.chart import NEGLIGIBLE_PRICE, Limits, Map, spike_note
+from pypsa_lmpu.plots.style import counted, rule_label
+from pypsa_lmpu.plots.timeline import during
+from pypsa_lmpu.result import SettledRun
+
+SKETCH = 12  # buses; up to here they are named on the map, and one may well sit at the origin
+
+
+def price_map(run: SettledRun, rule: str | None = None, snapshots: Any = None) -> Map:
+    """Return a rule's mean price at each electric bus that has coordinates."""
+    data, rules = during(run.data, snapshots), run.data.indexes["rule"]
+    if rule is None:
+        rule = "lmpu" if "lmpu" in rules else rules[0]
+    rule = facts.find(data, "rule", rule)
+    place = np.column_stack([data.x, data.y])
+    shown = _located(data, place)
+    hours, index = data.hours.to_numpy(), data.indexes["snapshot"]
+    price = data.price.sel(rule=rule).to_numpy()[:, shown]
+    weights = hours / hours.sum() if hours.any() else np.full(len(hours), 1 / len(hours))
+    values = weights @ price
+
+    notes = [f"At {index[0]}." if len(index) == 1 else f"Mean of {len(index):,} intervals."]
+    notes += facts.relief_note(data)
+    if missing := (facts.electric(data) & ~shown).sum():
+        notes += [f"{counted(missing, 'bus', 'buses')} without coordinates left out."]
+    limits = _colour_limits(values)
+    if values.min() < limits[0] or values.max() > limits[1]:
+        notes += [spike_note("Colour scale", values, limits, "bus", "buses")]
+
+    ends = np.column_stack(
+        [data.indexes["bus"].get_indexer(data[e].values) for e in ("bus0", "bus1")]
+    )
+    drawn = shown[ends].all(axis=1)
+    binding = weights @ facts.binding(data)[:, drawn]
+    notes += ["Red branches bind, and wider ones more often."] if binding.any() else []
+    if np.isnan(data.congestion_price).any():
+        notes += ["The stored solution does not say which lines bind."]
+    return Map(
+        title=f"{rule_label(rule)} by bus",
+        notes=notes,
+        value_label=f"Price ({data.price.units})",
+        buses=data.bus.to_numpy()[shown],
+        x=place[shown, 0],
+        y=place[shown, 1],
+        values=values,
+        limits=limits,
+        branches=place[ends[drawn]],
+        binding=binding,
+    )
+
+
+def _colour_limits(values: Array) -> Limits:
+    """Return a range that neither a few outlying buses nor rounding error can fill."""
+    low, high = np.quantile(values, [0.02, 0.98], method="nearest")
+    if np.ptp(values) <= 2 * (high - low) or high - low <= NEGLIGIBLE_PRICE:
+        low, high = values.min(), values.max()
+    return (low, high) if high - low > NEGLIGIBLE_PRICE else (low - 1, high + 1)
+
+
+def _located(data: xr.Dataset, place: Array) -> Array:
+    """Return the electric buses with coordinates. PyPSA puts those without at the origin."""
+    known = facts.electric(data) & np.isfinite(place).all(axis=1)
+    at_origin = known & (place == 0).all(axis=1)
+    elsewhere = known & ~at_origin
+    if not elsewhere.any():
+        raise InputError(
+            "A price map needs coordinates, and the electric buses have none. Set n.buses['x'] "
+            "and n.buses['y'] before the run, or use r.plot.prices(bus=...)."
+        )
+    among_them = (place[elsewhere].min(axis=0) <= 0).all() and (
+        place[elsewhere].max(axis=0) >= 0
+    ).all()
+    meant = at_origin.sum() == 1 and (known.sum() <= SKETCH or among_them)
+    return known if meant else elsewhere

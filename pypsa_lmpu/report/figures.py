@@ -1,0 +1,168 @@
+"""Charts as the JSON that plotly.js draws."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pypsa_lmpu.market.arrays import Array
+from pypsa_lmpu.plots.chart import Axis, Bars, Chart, Map, Series
+from pypsa_lmpu.plots.over_space import SKETCH
+from pypsa_lmpu.plots.style import INK, MUTED, shortened
+
+Json = dict[str, Any]
+PIXELS = 4 / 3  # a point
+GRID = "#e8eaed"
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A plot with its caption."""
+
+    title: str
+    notes: list[str]
+    data: list[Json]
+    layout: Json
+
+
+def from_chart(chart: Chart) -> Figure:
+    """Return lines over stacked areas."""
+    x, traces, named = chart.x, [], set()
+    for side, stack in (("above", chart.above), ("below", chart.below)):
+        for k, layer in enumerate(stack):
+            trace: Json = _trace(layer, x) | {"stackgroup": side, "fillcolor": layer.colour}
+            trace["line"]["width"] = 0
+            trace |= {"legendgroup": _text(layer.label), "showlegend": layer.label not in named}
+            traces.append(trace | {"legendrank": 200 - k if side == "above" else 300 + k})
+            named.add(layer.label)
+    for k, line in sorted(enumerate(chart.lines), key=lambda pair: pair[1].front):
+        traces.append(_trace(line, x) | {"legendrank": k + 1})
+
+    across: Json = {"title": {"text": x.label}, "showgrid": False, "zeroline": False}
+    if x.ticks:
+        labels = [_text(label) for label in x.ticks.values()]
+        across |= {"tickvals": list(x.ticks), "ticktext": labels}
+        # Otherwise the tooltip is headed by a position that means nothing to the reader.
+        names = zip(x.at, [*x.names, "(end)"], strict=False)
+        across |= {"hoverformat": ".3f", "labelalias": {f"{at:.3f}": _text(n) for at, n in names}}
+    up: Json = {"title": {"text": chart.y_label}, "gridcolor": GRID, "exponentformat": "none"}
+    if chart.logarithmic:
+        up |= {"type": "log", "dtick": 1}
+    elif chart.limits:
+        up["range"] = list(chart.limits)
+        for beyond, edge, way in zip(
+            chart.beyond_limits(), chart.limits, ("down", "up"), strict=True
+        ):
+            if beyond.any():
+                marker = {"symbol": f"triangle-{way}", "color": INK, "size": 7}
+                traces.append(
+                    {"x": _values(x.centres[beyond]), "y": [edge] * int(beyond.sum())}
+                    | {"mode": "markers", "marker": marker, "cliponaxis": False}
+                    | {"showlegend": False, "hoverinfo": "skip"}
+                )
+    layout = _layout(340, xaxis=across, yaxis=up, hovermode="x unified", showlegend=True)
+    return Figure(chart.title, chart.notes, traces, layout)
+
+
+def from_bars(bars: Bars) -> Figure:
+    """Return groups of bars, each with its amount."""
+    traces = [
+        {"type": "bar", "orientation": "h", "name": _text(series.label)}
+        | {"x": _values(series.values), "y": list(range(len(bars.groups)))}
+        | {"text": [_text(caption) for caption in captions], "textposition": "outside"}
+        | {"marker": {"color": series.colour}, "cliponaxis": False, "constraintext": "none"}
+        | {"hovertemplate": "%{x:,.0f}"}
+        for series, captions in zip(bars.series, bars.captions, strict=True)
+    ]
+    values = np.array([series.values for series in bars.series])
+    low, high = min(values.min(), 0), max(values.max(), 0)
+    room = 0.45 * (high - low) or 1.0  # for the captions
+    labels = [_text(textwrap.fill(group, 20)) for group in bars.groups]
+    layout = _layout(
+        80 + len(labels) * (22 + 17 * len(traces)),
+        xaxis={"title": {"text": bars.x_label}, "gridcolor": GRID}
+        | {"range": [low - room * (low <= -0.005), high + room]},
+        yaxis={"tickvals": list(range(len(labels))), "ticktext": labels, "autorange": "reversed"}
+        | {"ticklabelstandoff": 6, "showgrid": False, "zeroline": False},
+        showlegend=False,
+    )
+    return Figure(bars.title, bars.notes, traces, layout)
+
+
+def from_map(area: Map) -> Figure:
+    """Return buses coloured by their value, on plain axes: a base map would need the network."""
+    traces: list[Json] = []
+    for branches, colour, width in area.strokes():
+        x, y = np.pad(branches, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).reshape(-1, 2).T
+        line = {"color": colour, "width": width * PIXELS}
+        traces.append({"x": _values(x), "y": _values(y), "mode": "lines", "line": line})
+        traces[-1]["hoverinfo"] = "skip"
+    marker = {
+        "color": _values(area.values),
+        "cmin": area.limits[0],
+        "cmax": area.limits[1],
+        "colorscale": "Viridis",
+        "colorbar": {"title": {"text": area.value_label, "side": "right"}, "thickness": 14},
+        "size": area.marker_size * PIXELS,
+        "line": {"color": "white", "width": 0.4},
+    }
+    traces.append(
+        {"x": _values(area.x), "y": _values(area.y), "marker": marker}
+        | {"text": [_text(bus) for bus in area.buses], "textposition": "top center"}
+        | {"mode": "markers+text" if len(area.buses) <= SKETCH else "markers"}
+        | {"hovertemplate": "%{text}: %{marker.color:,.2f}<extra></extra>"}
+    )
+    plain = {"showgrid": False, "zeroline": False}
+    layout = _layout(
+        380 if len(area.buses) <= SKETCH else 600,
+        xaxis=plain | {"title": {"text": "Bus x (longitude)"}},
+        yaxis=plain
+        | {"title": {"text": "Bus y (latitude)"}, "scaleanchor": "x", "scaleratio": area.aspect},
+        showlegend=False,
+    )
+    return Figure(area.title, area.notes, traces, layout)
+
+
+def _trace(series: Series, x: Axis) -> Json:
+    values = _values(series.values)
+    line: Json = {"color": series.colour, "width": series.width * PIXELS}
+    if x.stepped:  # the last value is repeated to close its step
+        values, line["shape"] = values + values[-1:], "hv"
+    return {
+        "name": _text(shortened(series.label)),
+        "x": _values(x.at),
+        "y": values,
+        "mode": "lines" if x.stepped else "lines+markers",
+        "line": line,
+        "marker": {"size": 2 * line["width"] + 1},
+        "hovertemplate": "%{y:,.2f}",
+    }
+
+
+def _layout(height: int, **settings: Any) -> Json:
+    for axis in ("xaxis", "yaxis"):
+        settings[axis] |= {"automargin": True, "zerolinecolor": MUTED}
+        settings[axis].setdefault("title", {})["standoff"] = 12
+    return {
+        "height": height,
+        "margin": {"l": 60, "r": 20, "t": 26, "b": 45},
+        "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
+        "legend": {"traceorder": "normal", "tracegroupgap": 0},
+        "hoverlabel": {"namelength": -1},
+        "separators": ".,",
+    } | settings
+
+
+def _text(name: str) -> str:
+    """Escape a name, since plotly reads tags, links and entities in any text."""
+    return html.escape(name, quote=False).replace("\n", "<br>")
+
+
+def _values(array: Array) -> list[Any]:
+    if array.dtype.kind == "M":
+        return np.datetime_as_string(array, unit="s").tolist()
+    return [float(f"{value:.10g}") if np.isfinite(value) else None for value in array]

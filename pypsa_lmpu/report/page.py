@@ -1,0 +1,122 @@
+"""Putting the report together."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+from plotly.offline import get_plotlyjs
+
+from pypsa_lmpu import files
+from pypsa_lmpu.errors import InputError
+from pypsa_lmpu.plots import by_rule, facts, over_space, over_time
+from pypsa_lmpu.plots.style import counted, rule_colour
+from pypsa_lmpu.plots.timeline import MOST_STEPS
+from pypsa_lmpu.report import tables
+from pypsa_lmpu.report.answer import answer
+from pypsa_lmpu.report.figures import Figure, from_bars, from_chart, from_map
+from pypsa_lmpu.result import SettledRun
+
+MOST_MARKETS = 3  # with a plot of their adder
+
+
+def write_report(run: SettledRun, path: str | PathLike[str]) -> None:
+    """Write a run as one HTML file that needs no network."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("pypsa_lmpu.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    with files.atomic(path) as scratch:
+        page = environment.get_template("page.html.jinja").render(_contents(run))
+        scratch.write_text(page, encoding="utf-8")
+
+
+def _contents(run: SettledRun) -> dict[str, Any]:
+    data, summary, audit = run.data, run.summary(), run.audit()
+    return {
+        "network": data.attrs["network"],
+        "scope": _scope(run),
+        "accent": rule_colour("lmpu"),
+        "answer": answer(data, summary),
+        "rules": tables.rules(summary),
+        "comparisons": [
+            from_bars(by_rule.settlement(summary)),
+            from_chart(over_time.prices(run)),
+            _if_possible(lambda: from_chart(by_rule.volatility(run)), "Price volatility"),
+            from_chart(by_rule.distortion(run)),
+        ],
+        "settled_lmpu": "lmpu" in summary.index,
+        "setters": tables.setters(run),
+        "adders": _adders(run),
+        "close_up": _close_up(run),
+        "dispatch": from_chart(over_time.dispatch(run)),
+        "lines": tables.binding_lines(data),
+        "lines_unknown": int(np.isnan(data.congestion_price.to_numpy()).any(axis=0).sum()),
+        "map": _if_possible(lambda: from_map(over_space.price_map(run)), "Price map"),
+        "notes": run.notes,
+        "relief": tables.relief(data),
+        "checks": tables.checks(audit),
+        "failed": int((~audit.table.passed).sum()),
+        "options": tables.options(run),
+        "versions": tables.versions(data),
+        "plotly": get_plotlyjs(),
+    }
+
+
+def _scope(run: SettledRun) -> str:
+    sizes, snapshots = run.data.sizes, run.data.indexes["snapshot"]
+    markets = f" in {sizes['market']:,} markets" if sizes["market"] > 1 else ""
+    return (
+        f"{run.data.attrs['method'].capitalize()} of {counted(sizes['bus'], 'bus', 'buses')}"
+        f"{markets} and {counted(sizes['unit'], 'unit')}; {counted(len(snapshots), 'interval')} "
+        f"from {snapshots[0]} to {snapshots[-1]}, weighted to {run.data.hours.sum().item():,g} h. "
+        "Money is in the network's currency."
+    )
+
+
+def _if_possible(make: Callable[[], Figure], title: str) -> Figure:
+    """Return the figure, or in its place the reason why this run has none."""
+    try:
+        return make()
+    except InputError as reason:
+        return Figure(f"{title}: not shown", [str(reason)], [], {})
+
+
+def _adders(run: SettledRun) -> list[Figure]:
+    """Plot the markets in which the adder moves the most money."""
+    data = run.data
+    if data.sizes["market"] == 1:
+        return [from_chart(over_time.adder(run))]
+    moved = (facts.served_by_market(data) * data.adder.to_numpy()).abs().sum()
+    active = moved[(facts.setters(data, None) != "").any(axis=0)].sort_values(ascending=False)
+    figures = [from_chart(over_time.adder(run, market)) for market in active.index[:MOST_MARKETS]]
+    if len(active) > MOST_MARKETS:
+        note = (
+            f"The adder moves less money in {counted(len(active) - MOST_MARKETS, 'other market')}."
+        )
+        figures[-1] = replace(figures[-1], notes=[*figures[-1].notes, note])
+    return figures
+
+
+def _close_up(run: SettledRun) -> list[Figure]:
+    """Where plots show means, show one day as it was: that on which the adder moves the most."""
+    data = run.data
+    day = data.day.to_numpy()
+    if len(day) <= MOST_STEPS or day[0] == day[-1]:
+        return []
+    moved = (facts.served_by_market(data) * data.adder.to_numpy()).abs().groupby(day).sum()
+    if not moved.any(axis=None):
+        return []
+    chosen = moved.sum(axis=1).idxmax()
+    snapshots = pd.Series(day == chosen, data.indexes["snapshot"])
+    market = moved.loc[chosen].idxmax() if data.sizes["market"] > 1 else None
+    charts = over_time.prices(run, snapshots=snapshots), over_time.adder(run, market, snapshots)
+    return [from_chart(chart) for chart in charts]
