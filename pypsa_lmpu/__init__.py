@@ -6,7 +6,7 @@ Importing the package gives every `pypsa.Network` the accessor `n.lmpu`.
 from importlib import metadata as _metadata
 
 from pypsa_lmpu import accessor as _accessor
-from pypsa_lmpu import examples, forecasts
+from pypsa_lmpu import examples, forecasts, studies
 from pypsa_lmpu.adapters.matpower import from_matpower
 from pypsa_lmpu.adapters.pandapower import from_pandapower
 from pypsa_lmpu.adapters.profiles import read_profile
@@ -26,6 +26,7 @@ __all__ = [
     "from_pandapower",
     "open_result",
     "read_profile",
+    "studies",
 ]
 
 _accessor.install()

@@ -1,0 +1,154 @@
+"""The bidding experiment: what one unit gains by offering other than its cost."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from os import PathLike
+from typing import Any
+
+import pandas as pd
+import pypsa
+import xarray as xr
+
+from pypsa_lmpu.adapters.network.tables import private_copy
+from pypsa_lmpu.api import Result
+from pypsa_lmpu.errors import InputError, SolveError, listed
+from pypsa_lmpu.market.schema import MONEY, PRICE
+from pypsa_lmpu.options import check_number
+from pypsa_lmpu.settlement.summary import chosen_hours
+from pypsa_lmpu.studies.sweeps import sweep
+
+# A change in MW or in price below this is the solver's rounding.
+UNCHANGED = 1e-5
+
+VARIABLES = {
+    "net_revenue": (MONEY, "Revenue and make-whole, less true cost"),
+    "gain": (MONEY, "Net revenue less that of the truthful offer"),
+    "make_whole": (MONEY, "Make-whole payment"),
+    "energy": ("MWh", "Output"),
+    "dispatch_change": ("MW", "Largest change in output from the truthful run"),
+    "price_change": (PRICE, "Largest change in the unit's price from the truthful run"),
+    "price_taker": ("1", "Whether neither its output nor its price changed"),
+}
+
+
+def bidding(
+    n: pypsa.Network,
+    unit: str,
+    offers: Iterable[float],
+    *,
+    hours: tuple[float | str, float | str] | range | None = None,
+    by_interval: bool = False,
+    folder: str | PathLike[str] | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    progress: bool = True,
+    **options: Any,
+) -> xr.Dataset:
+    """Vary one generator's offer with its true cost held, and report what it earns.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        It is not changed.
+    unit : str
+        The generator. Its true cost is its `marginal_cost`, unless `true_cost` names it.
+    offers : list of float
+        The values of `marginal_cost` that it submits, each for the whole run. The true cost is
+        always run too, since gains and changes are measured from it.
+    hours : tuple, optional
+        Count only this span of each day, as in `Result.summary`.
+    by_interval : bool
+        Keep the dimension `snapshot`, to see when the unit was a price taker.
+    folder, workers, client, progress : optional
+        As in `sweep`.
+    **options
+        Those of `optimize_rolling`, with `rules="all"` as the default.
+
+    Returns
+    -------
+    xarray.Dataset
+        By offer and rule: `net_revenue` at true cost with make-whole by interval, its `gain` over
+        the truthful offer, `make_whole`, `price_change` and `price_taker`. By offer: `energy` and
+        `dispatch_change`.
+    """
+    label, own_cost = _bidder(n, unit)
+    given = options.get("true_cost")
+    if given is not None and not hasattr(given, "keys"):
+        raise InputError("true_cost must map the names of units to their true marginal_cost.")
+    costs = {label: own_cost} | ({} if given is None else dict(given))
+    submitted = _with_truth(offers, costs[label])
+    options = {"rules": "all"} | options | {"true_cost": costs}
+
+    def build(offer: float) -> tuple[pypsa.Network, dict[str, Any]]:
+        bid = private_copy(n)
+        bid.c.generators.static.loc[unit, "marginal_cost"] = offer
+        return bid, options
+
+    def measure(r: Result) -> xr.Dataset:
+        paid = r.data[["dispatch", "unit_price", "revenue", "make_whole", "production_cost"]]
+        return paid.sel(unit=label, drop=True).isel(snapshot=chosen_hours(r.data, hours))
+
+    how: dict[str, Any] = {"folder": folder, "workers": workers, "client": client}
+    try:
+        runs = sweep(build, {"offer": submitted}, measure=measure, progress=progress, **how)
+    except SolveError as error:
+        if error.result is None and isinstance(error.__cause__, InputError):
+            raise error.__cause__ from None  # no offer is to blame
+        raise
+    table = _compare(runs, float(costs[label]), by_interval)
+    return table.assign_attrs(unit=label, true_cost=float(costs[label]))
+
+
+def _bidder(n: pypsa.Network, unit: str) -> tuple[str, float]:
+    """Return a generator's label in a result, and its `marginal_cost`."""
+    if n.has_scenarios:
+        raise InputError("bidding takes one scenario. Pass n.get_scenario(name).")
+    generators = n.c.generators
+    if not isinstance(unit, str) or unit not in generators.static.index:
+        raise InputError(
+            f"unit must be one of the generators {listed(generators.static.index)}, not {unit!r}."
+        )
+    curves = vars(generators).get("piecewise", {}).get("marginal_cost", pd.DataFrame())
+    curved = [] if curves.empty else curves.columns.unique("name")
+    if unit in generators.dynamic["marginal_cost"] or unit in curved:
+        raise InputError(
+            f"The marginal_cost of '{unit}' is a time series or a curve, so one number cannot "
+            "replace it. Vary it in a sweep."
+        )
+    shared = any(unit in c.active_assets for c in (n.c.storage_units, n.c.stores))
+    return f"Generator:{unit}" if shared else unit, generators.static.at[unit, "marginal_cost"]
+
+
+def _with_truth(offers: Iterable[float], true_cost: float) -> list[float]:
+    values = list(offers) if pd.api.types.is_list_like(offers) else []
+    if not values:
+        raise InputError(f"offers must be a list of prices, such as [27, 29], not {offers!r}.")
+    check_number("The true cost", true_cost)
+    for offer in values:
+        check_number("Each offer", offer)
+    return sorted({float(offer) for offer in (*values, true_cost)})
+
+
+def _compare(runs: xr.Dataset, true_cost: float, by_interval: bool) -> xr.Dataset:
+    """Total each offer's intervals, and set them against the truthful offer's."""
+    runs = runs.assign(net_revenue=runs.revenue + runs.make_whole - runs.production_cost)
+    truthful = runs.sel(offer=true_cost, drop=True)
+    amounts = {
+        "net_revenue": runs.net_revenue,
+        "gain": runs.net_revenue - truthful.net_revenue,
+        "make_whole": runs.make_whole,
+        "energy": runs.dispatch * runs.hours,
+    }
+    changes = {
+        "dispatch_change": abs(runs.dispatch - truthful.dispatch),
+        "price_change": abs(runs.unit_price - truthful.unit_price),
+    }
+    if not by_interval:
+        amounts = {name: amount.sum("snapshot") for name, amount in amounts.items()}
+        changes = {name: change.max("snapshot") for name, change in changes.items()}
+    table = xr.Dataset(amounts | changes)
+    table["price_taker"] = (table.price_change < UNCHANGED) & (table.dispatch_change < UNCHANGED)
+    for name, (units, long_name) in VARIABLES.items():
+        table[name].attrs = {"units": units, "long_name": long_name}
+    return table.transpose("offer", "rule", ...)
