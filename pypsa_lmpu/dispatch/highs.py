@@ -16,7 +16,7 @@ from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.market.arrays import Array
 
 Status = highspy.HighsModelStatus
-OPTIMAL, INFEASIBLE = Status.kOptimal, Status.kInfeasible
+OPTIMAL = Status.kOptimal
 REFUSED = highspy.HighsStatus.kError
 
 WARM_OPTIONS = {
@@ -102,14 +102,9 @@ class Program:
             for entry in zip(*entries, strict=True):
                 self._check(self._highs.changeCoeff(*entry))
 
-    def dual_ray(self) -> Array | None:
-        """Return the rows' weights in HiGHS's proof that the program is infeasible."""
-        _, found, ray = self._highs.getDualRay()
-        return ray if found else None
-
-    def describe(self, status: Status) -> str:
-        """Return a model status in words."""
-        return self._highs.modelStatusToString(status).lower()
+    def describe(self) -> str:
+        """Return the last solve's status in words."""
+        return self._highs.modelStatusToString(self._highs.getModelStatus()).lower()
 
     def _resized(self, status: highspy.HighsStatus) -> None:
         self._check(status)

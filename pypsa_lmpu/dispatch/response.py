@@ -37,14 +37,13 @@ def best_responses(
         cost = batch.cost[0].copy()
         problem.columns.view(cost, "output")[:] -= batch.weight[0] * earned
         program.set_costs(cost)
-        status = program.run_from_scratch()
-        if status == OPTIMAL:
+        if program.run_from_scratch() == OPTIMAL:
             values = program.solution()[0]
             yield problem.columns.view(values, "output"), problem.columns.view(values, "energy")
-        elif "unbounded" in program.describe(status):
+        elif "unbounded" in program.describe():
             yield None
         else:
             raise SolveError(
                 f"The best response of '{fleet.name[0]}' and the units solved with it was not "
-                f"found ({program.describe(status)}). Run r.audit() to see which limit is broken."
+                f"found ({program.describe()}). Run r.audit() to see which limit is broken."
             )

@@ -1,8 +1,7 @@
 """The window model built once, then re-solved in HiGHS from the previous window's basis.
 
-Flow limits and relief join the model only when a solution shows that they are needed, and leave
-it after lying idle. They are appended to HiGHS by branch or by bus, with a row or a pair of
-columns for each slot.
+Flow limits and valves join the model only when a solution shows that they are needed, and leave
+it after lying idle. Each branch appends a row a slot, and each valve two columns a slot.
 """
 
 from __future__ import annotations
@@ -10,19 +9,20 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from pypsa_lmpu.dispatch.highs import INFEASIBLE, OPTIMAL, Program, Status
+from pypsa_lmpu.dispatch.highs import OPTIMAL, Program
 from pypsa_lmpu.dispatch.model import Numbers, build_model
-from pypsa_lmpu.dispatch.network import Solution, Watchlist, failure, relief_terms
+from pypsa_lmpu.dispatch.network import Solution, Watchlist, failure
 from pypsa_lmpu.dispatch.problem import Problem
 from pypsa_lmpu.dispatch.settings import Settings
+from pypsa_lmpu.dispatch.valves import Valves
 from pypsa_lmpu.dispatch.windows import Batch, Window
 from pypsa_lmpu.market.arrays import Array
 
 # Up to this many buses, relief is cheaper to carry everywhere than to look for.
 FEW_BUSES = 16
-# Branches and relief that were idle for this many windows leave the model.
+# Branches and valves that were idle for this many windows leave the model.
 IDLE_WINDOWS = 96
-PRICE_TOLERANCE = 1e-6
+SLACK_TOLERANCE = 1e-8
 
 
 class TunedSolver:
@@ -32,54 +32,62 @@ class TunedSolver:
         self._problem, self._relief = problem, settings.relief
         model = build_model(Numbers.blank(problem))
         self._program = Program(problem, model, settings.solver_options, settings.log_to_console)
-        self._watch = Watchlist(problem)
-        self._relieved = np.zeros(0, int)
-        self._batch: Batch | None = None
-        self._repriced = False
-        buses = len(problem.market.buses)
-        self._unrelieved = np.arange(buses if settings.relief else 0)
-        self._last_bound = np.zeros(len(problem.market.grid.name), int)
-        self._last_relieved = np.zeros(buses, int)
-        self._small = buses <= FEW_BUSES
+        self._watch, self._valves = Watchlist(problem), Valves(problem, settings.relief)
+        self._last_used = np.zeros(self._valves.count, int)
+        self._batch: Batch | None = None  # the one that the appended numbers are laid out for
+        self._repriced = self._uses_slack = False
+        self._slack_allowed = True
+        self._small = len(problem.market.buses) <= FEW_BUSES
         if self._small:
-            self._add_relief(self._unrelieved)
+            self._add_valves(self._valves.missing_buses)
 
     def solve(self, window: Window) -> Solution:
         """Return the optimum of the whole window problem."""
         if not self._small and window.time % (IDLE_WINDOWS // 4) == 0:
             self._drop_idle(window.time - IDLE_WINDOWS)
         self._program.set_coefficients(window.batch.times[window.index])
+        self._allow_slack(True)
         wanted = 4
         while True:
             self._load(window)
-            status = self._program.run()
-            wanted *= 2
-            if status != OPTIMAL and self._recover(window, status, wanted):
+            if self._program.run() != OPTIMAL and self._widen_or_retry(window):
                 continue
             solution = self._read()
-            if len(overloaded := self._watch.overloaded(window, solution)):
+            if len(worthwhile := self._valves.worth_adding(window, solution)):
+                wanted *= 2
+                self._add_valves(worthwhile[:wanted])
+            elif len(overloaded := self._watch.overloaded(window, solution)):
                 self._add_branches(overloaded)
-            elif len(worthwhile := self._worth_relieving(window, solution)):
-                self._add_relief(worthwhile[:wanted])
+            elif self._uses_slack:
+                self._allow_slack(False)
             else:
                 if not self._small:
                     self._note_use(window.time, solution)
                 return solution
 
-    def _recover(self, window: Window, status: Status, wanted: int) -> bool:
-        """Widen the model and return True, or solve it from scratch, or raise."""
-        if status != INFEASIBLE or not len(self._unrelieved):
-            status = self._program.run_from_scratch()
-        if status == OPTIMAL:
+    def _widen_or_retry(self, window: Window) -> bool:
+        """After a failed solve: widen the model and return True, solve from scratch, or raise."""
+        program, valves = self._program, self._valves
+        may_slacken = self._slack_allowed and not self._small and "infeasible" in program.describe()
+        if may_slacken and len(areas := valves.missing_areas()):
+            self._add_valves(areas)
+            return True
+        if program.run_from_scratch() == OPTIMAL:
             return False
-        name = self._program.describe(status)
-        if "infeasible" in name and len(self._unrelieved):
-            self._add_relief(self._likely_to_help(window)[:wanted])
-        elif "unbounded" in name and len(self._watch.unwatched):
+        status = program.describe()
+        if status == "unknown" and not self._slack_allowed:
+            status = "infeasible"  # it needed slack a moment ago
+        if "unbounded" in status and len(self._watch.unwatched):
             self._add_branches(self._watch.unwatched)
+        elif "infeasible" in status and len(valves.missing_buses):
+            self._add_valves(valves.missing_buses)
         else:
-            raise failure(window, name, self._relief)
+            raise failure(window, status, self._relief)
         return True
+
+    def _allow_slack(self, allowed: bool) -> None:
+        if allowed != self._slack_allowed:
+            self._slack_allowed, self._batch = allowed, None
 
     # Passing numbers in and out
 
@@ -94,63 +102,63 @@ class TunedSolver:
         )
         if fresh or self._bounds_vary:
             program.set_column_bounds(batch.lower[index], batch.upper[index])
-        if len(self._relieved):
-            upper, first = self._relief_upper[appended], self._problem.columns.size
-            program.set_column_bounds(self._no_relief, upper, first)
+        if fresh or len(self._valves.buses):
+            upper, first = self._valve_upper[appended], self._problem.columns.size
+            program.set_column_bounds(self._valve_lower, upper, first)
         if fresh or self._costs_vary or window.repriced or self._repriced:
-            program.set_costs(np.concatenate([batch.cost[index], self._relief_cost[appended]]))
+            program.set_costs(np.concatenate([batch.cost[index], self._valve_cost[appended]]))
         self._repriced = window.repriced
 
     def _prepare(self, batch: Batch, index: int) -> None:
         """Lay out the appended rows' and columns' numbers for the rest of a batch."""
-        rest, count = slice(index, None), len(batch.times) - index
-        limits, relief = self._watch.limits(batch, rest), relief_terms(batch, rest, self._relieved)
-
-        def by_item(*arrays: Array) -> Array:
-            """Flatten (window, slot, item) arrays in the order item, array, slot."""
-            return np.stack(arrays).transpose(1, 3, 0, 2).reshape(count, -1)
-
-        self._flow_lower, self._flow_upper = by_item(limits.lower), by_item(limits.upper)
-        self._relief_upper = by_item(relief.most_shortage, relief.most_surplus)
-        self._relief_cost = by_item(relief.shortage_cost, relief.surplus_cost)
-        self._no_relief = np.zeros(self._relief_upper.shape[1])
+        rest = slice(index, None)
+        self._flow_lower, self._flow_upper = (
+            limit.transpose(0, 2, 1).reshape(len(limit), -1)
+            for limit in self._watch.limits(batch, rest)[1:]
+        )
+        self._valve_upper, self._valve_cost = self._valves.numbers(batch, rest, self._slack_allowed)
+        self._valve_lower = np.zeros(self._valve_upper.shape[1])
         self._bounds_vary = _varies(batch.lower[rest]) or _varies(batch.upper[rest])
-        self._costs_vary = _varies(batch.cost[rest]) or _varies(self._relief_cost)
+        self._costs_vary = _varies(batch.cost[rest]) or _varies(self._valve_cost)
         self._batch, self._prepared_from = batch, index
 
     def _read(self) -> Solution:
-        problem, watch = self._problem, self._watch
+        problem, watch, valves = self._problem, self._watch, self._valves
         values, duals = self._program.solution()
         flow_duals = duals[problem.rows.size :].reshape(-1, problem.window).T
-        relief = values[problem.columns.size :]
-        used = relief.reshape(-1, 2, problem.window).transpose(1, 2, 0) if relief.any() else None
+        opened, relief, self._uses_slack = values[problem.columns.size :], None, False
+        if np.count_nonzero(opened):
+            opened = opened.reshape(-1, 2, problem.window)
+            relief = opened[valves.at_bus].transpose(1, 2, 0)
+            slack = opened[~valves.at_bus].max(initial=0.0)
+            self._uses_slack = self._slack_allowed and slack > SLACK_TOLERANCE
         price = watch.prices(duals, flow_duals)
-        return Solution(values, duals, price, watch.branches, flow_duals, self._relieved, used)
+        return Solution(values, duals, price, watch.branches, flow_duals, valves.buses, relief)
 
     # Growing and shrinking the model
 
     def _add_branches(self, branches: Array) -> None:
-        problem, factors = self._problem, self._watch.add(branches)
+        problem, valves, factors = self._problem, self._valves, self._watch.add(branches)
         injection = problem.columns.positions("injection")[problem.ahead]
-        relief = problem.columns.size + self._appended(len(self._relieved), 2)
-        at_relief = factors[:, self._relieved]
-        coefficients = np.hstack([factors[:, problem.nodes], at_relief, -at_relief])
-        columns = np.hstack([injection, relief[:, 0].T, relief[:, 1].T])
-        width = self._program.shape[1]
-        self._program.add_rows(_for_each_slot(coefficients, columns, width))
+        pairs = problem.columns.size + self._appended(len(valves.held), 2)
+        effect = valves.on_flows(valves.held, branches, factors).T
+        coefficients = np.hstack([factors[:, problem.nodes], effect, -effect])
+        columns = np.hstack([injection, pairs[:, 0].T, pairs[:, 1].T])
+        self._program.add_rows(_for_each_slot(coefficients, columns, self._program.shape[1]))
         self._batch = None
+        if not self._small:
+            self._add_valves(valves.of_branches(branches))
 
-    def _add_relief(self, buses: Array) -> None:
-        problem, grid = self._problem, self._problem.market.grid
-        in_area = sparse.eye_array(grid.area_count, format="csr")[grid.area[buses]].toarray()
-        shortage = np.hstack([in_area, self._watch.factors[:, buses].T])
-        coefficients = np.stack([shortage, -shortage], axis=1).reshape(-1, shortage.shape[1])
-        flow = problem.rows.size + self._appended(len(self._watch.branches), 1)
-        rows = np.hstack([problem.rows.positions("balance"), flow[:, 0].T])
-        height = self._program.shape[0]
-        self._program.add_columns(_for_each_slot(coefficients, rows, height).T)
-        self._relieved = np.append(self._relieved, buses)
-        self._unrelieved = np.setdiff1d(self._unrelieved, buses)
+    def _add_valves(self, added: Array) -> None:
+        problem, valves, watch = self._problem, self._valves, self._watch
+        effect = np.hstack(
+            [valves.on_balances(added), valves.on_flows(added, watch.branches, watch.factors)]
+        )
+        coefficients = np.stack([effect, -effect], axis=1).reshape(-1, effect.shape[1])
+        flows = problem.rows.size + self._appended(len(watch.branches), 1)
+        rows = np.hstack([problem.rows.positions("balance"), flows[:, 0].T])
+        self._program.add_columns(_for_each_slot(coefficients, rows, self._program.shape[0]).T)
+        valves.hold(np.append(valves.held, added))
         self._batch = None
 
     def _appended(self, items: int, each: int) -> Array:
@@ -158,50 +166,25 @@ class TunedSolver:
         slots = self._problem.window
         return np.arange(items * each * slots, dtype=np.int32).reshape(items, each, slots)
 
-    def _worth_relieving(self, window: Window, solution: Solution) -> Array:
-        """Return the buses without relief whose price has passed that of relief, worst first."""
-        if not len(self._unrelieved):
-            return self._unrelieved
-        market, batch = self._problem.market, window.batch
-        price = solution.price / batch.weight[window.index, self._problem.ahead]
-        if -market.surplus_price <= price.min() and price.max() <= market.shortage_price:
-            return self._unrelieved[:0]
-        demand = batch.demand[window.index]
-        gain = np.where(demand > 0, price - market.shortage_price, 0.0)
-        gain = np.maximum(gain, -market.surplus_price - price).max(axis=0)
-        buses = self._unrelieved[gain[self._unrelieved] > PRICE_TOLERANCE]
-        return buses[np.lexsort((-demand.max(axis=0)[buses], -gain[buses].round(6)))]
-
-    def _likely_to_help(self, window: Window) -> Array:
-        """Rank the buses without relief by their weight in HiGHS's proof of infeasibility."""
-        ray = self._program.dual_ray()
-        demand, buses = window.batch.demand[window.index], self._unrelieved
-        gain = np.zeros(demand.shape)
-        if ray is not None:
-            flow_ray = ray[self._problem.rows.size :].reshape(-1, self._problem.window).T
-            price = self._watch.prices(ray, flow_ray)
-            gain = np.where(demand > 0, np.abs(price), -price) / (np.abs(price).max() or 1.0)
-        return buses[np.lexsort((-demand.max(axis=0)[buses], -gain.max(axis=0)[buses].round(6)))]
-
     def _note_use(self, time: int, solution: Solution) -> None:
-        self._last_bound[solution.branches[solution.flow_duals.any(axis=0)]] = time
+        binding = solution.branches[solution.flow_duals.any(axis=0)]
+        self._last_used[self._valves.of_branches(binding)] = time
         if solution.relief is not None:
-            self._last_relieved[solution.relieved[solution.relief.any(axis=(0, 1))]] = time
+            self._last_used[solution.relieved[solution.relief.any(axis=(0, 1))]] = time
 
     def _drop_idle(self, since: int) -> None:
-        problem = self._problem
-        idle = self._last_bound[self._watch.branches] < since
-        if idle.any():
-            rows = problem.rows.size + self._appended(len(idle), 1)[idle].ravel()
-            self._program.delete_rows(rows)
-            self._watch.keep(~idle)
-            self._batch = None
-        idle = self._last_relieved[self._relieved] < since
-        if idle.any():
-            columns = problem.columns.size + self._appended(len(idle), 2)[idle].ravel()
-            self._program.delete_columns(columns)
-            self._unrelieved = np.union1d(self._unrelieved, self._relieved[idle])
-            self._relieved, self._batch = self._relieved[~idle], None
+        problem, valves = self._problem, self._valves
+        idle = self._last_used[valves.held] < since
+        if not idle.any():
+            return
+        self._program.delete_columns(
+            problem.columns.size + self._appended(len(idle), 2)[idle].ravel()
+        )
+        valves.hold(valves.held[~idle])
+        idle = self._last_used[valves.of_branches(self._watch.branches)] < since
+        self._program.delete_rows(problem.rows.size + self._appended(len(idle), 1)[idle].ravel())
+        self._watch.keep(~idle)
+        self._batch = None
 
 
 def _varies(rows: Array) -> bool:
@@ -210,10 +193,9 @@ def _varies(rows: Array) -> bool:
 
 def _for_each_slot(coefficients: Array, positions: Array, width: int) -> sparse.csr_array:
     """Repeat each row of coefficients for every slot, at that slot's positions."""
-    slots, terms = positions.shape
-    values = np.repeat(coefficients, slots, axis=0).ravel()
-    where = np.tile(positions.ravel(), len(coefficients))
-    count = len(coefficients) * slots
-    matrix = sparse.csr_array((values, where, np.arange(count + 1) * terms), (count, width))
-    matrix.eliminate_zeros()
-    return matrix
+    slots, entries = len(positions), sparse.coo_array(coefficients)
+    rows = entries.row * slots + np.arange(slots)[:, None]
+    places = rows.ravel(), positions[:, entries.col].ravel()
+    return sparse.csr_array(
+        (np.tile(entries.data, slots), places), (len(coefficients) * slots, width)
+    )
