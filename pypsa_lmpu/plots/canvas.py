@@ -99,7 +99,6 @@ def draw_bars(bars: Bars, ax: Axes | None) -> Axes:
 def draw_map(area: Map, ax: Axes | None) -> Axes:
     """Draw buses coloured by their value, over the branches."""
     ax = _axes(ax, 7.0, 6.0)
-    ax.margins(0.15 if len(area.buses) <= SKETCH else 0.04)
     for branches, colour, width in area.strokes():
         ax.add_collection(LineCollection(list(branches), colors=colour, linewidths=width))
     low, high = area.limits
@@ -108,6 +107,9 @@ def draw_map(area: Map, ax: Axes | None) -> Axes:
     )
     points.set(cmap="viridis", edgecolor="white", linewidth=0.3)
     if len(area.buses) <= SKETCH:
+        room = 0.12 * max(np.ptp(area.x), np.ptp(area.y))  # for the names
+        ax.update_datalim([(area.x.min() - room, area.y.min() - room)])
+        ax.update_datalim([(area.x.max() + room, area.y.max() + room)])
         for bus, x, y in zip(area.buses, area.x, area.y, strict=True):
             place: dict[str, Any] = {"textcoords": "offset points", "ha": "center", **LITERAL}
             ax.annotate(shortened(bus), (x, y), (0, area.marker_size / 2 + 3), **place)

@@ -28,7 +28,7 @@ def price_map(run: SettledRun, rule: str | None = None, snapshots: Any = None) -
     shown = _located(data, place)
     hours, index = data.hours.to_numpy(), data.indexes["snapshot"]
     price = data.price.sel(rule=rule).to_numpy()[:, shown]
-    weights = hours / hours.sum() if hours.any() else np.full(len(hours), 1 / len(hours))
+    weights = hours / hours.sum()
     values = weights @ price
 
     notes = [f"At {index[0]}." if len(index) == 1 else f"Mean of {len(index):,} intervals."]

@@ -99,7 +99,7 @@ def dispatch(run: SettledRun, snapshots: Any = None) -> Chart:
         data[name].to_numpy()[:, buses].sum(axis=1) for name in ("demand", "shortage", "surplus")
     )
     losses = data.losses.to_numpy().sum(axis=1)
-    # Such as the draw of a converter that has a second electric port.
+    # Zero in a sound result. One that does not balance must not look as if it did.
     remainder = demand + surplus + losses - shortage - output.sum(axis=1)
 
     # Split by sign before adding up, so that one battery's charging does not hide another's output.

@@ -38,6 +38,8 @@ _CARRIERS = {
         "#f0b49b": ("ocgt",),
         "#2f2f3f": ("oil",),
         "#8fae4a": ("biomass",),
+        "#d957a8": ("h2", "hydrogen"),
+        "#b5e04c": ("battery",),
         "#f2545b": ("load", "load shedding"),
     }.items()
     for name in names

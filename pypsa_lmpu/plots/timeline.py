@@ -83,7 +83,7 @@ def _axis(snapshots: pd.Index, hours: Array, starts: Array) -> Axis:
         as_weighted = np.allclose(gaps, hours[:-1])
         # Otherwise they are samples, such as typical days, and a step must not span their gaps.
         if as_weighted or np.allclose(gaps, gaps[0]):
-            last = (hours[-1] or 1.0) if as_weighted else gaps[0]
+            last = hours[-1] if as_weighted else gaps[0]
             end = snapshots[-1:] + pd.Timedelta(hours=last)
             return Axis(label, snapshots.append(end).to_numpy().astype("datetime64[ms]")[edges])
         snapshots = snapshots.strftime("%Y-%m-%d %H:%M")

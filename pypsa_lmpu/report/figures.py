@@ -64,7 +64,8 @@ def from_chart(chart: Chart) -> Figure:
                     | {"mode": "markers", "marker": marker, "cliponaxis": False}
                     | {"showlegend": False, "hoverinfo": "skip"}
                 )
-    layout = _layout(340, xaxis=across, yaxis=up, hovermode="x unified", showlegend=True)
+    height = max(340, 110 + 20 * (len(named) + len(chart.lines)))  # for the whole legend
+    layout = _layout(height, xaxis=across, yaxis=up, hovermode="x unified", showlegend=True)
     return Figure(chart.title, chart.notes, traces, layout)
 
 
@@ -85,7 +86,7 @@ def from_bars(bars: Bars) -> Figure:
     layout = _layout(
         80 + len(labels) * (22 + 17 * len(traces)),
         xaxis={"title": {"text": bars.x_label}, "gridcolor": GRID}
-        | {"range": [low - room * (low <= -0.005), high + room]},
+        | {"range": [low - room * (low < -room / 100), high + room]},
         yaxis={"tickvals": list(range(len(labels))), "ticktext": labels, "autorange": "reversed"}
         | {"ticklabelstandoff": 6, "showgrid": False, "zeroline": False},
         showlegend=False,

@@ -24,18 +24,19 @@ from pypsa_lmpu.result import SettledRun
 
 MOST_MARKETS = 3  # with a plot of their adder
 
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("pypsa_lmpu.report", "."),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+
 
 def write_report(run: SettledRun, path: str | PathLike[str]) -> None:
     """Write a run as one HTML file that needs no network."""
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("pypsa_lmpu.report", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
     with files.atomic(path) as scratch:
-        page = environment.get_template("page.html.jinja").render(_contents(run))
+        page = _TEMPLATES.get_template("page.html.jinja").render(_contents(run))
         scratch.write_text(page, encoding="utf-8")
 
 
