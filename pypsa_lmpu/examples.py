@@ -7,6 +7,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_lmpu.adapters.network.profile import with_profile
+from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.options import check_count, check_number
 
 __all__ = ["duck_curve", "three_bus"]
@@ -32,7 +33,12 @@ def duck_curve(days: int = 1, freq: str = "15min", seed: int | None = None) -> p
     """
     check_count("days", days, least=1)
     start = pd.Timestamp("2025-04-01")
-    index = pd.date_range(start, start + pd.Timedelta(days=days), freq=freq, inclusive="left")
+    try:
+        index = pd.date_range(start, start + pd.Timedelta(days=days), freq=freq, inclusive="left")
+    except ValueError as error:
+        raise InputError(
+            f"freq must be a spacing such as '15min' or '1h', not {freq!r}."
+        ) from error
     day, hour = np.divmod(((index - start) / pd.Timedelta(hours=1)).to_numpy(), 24)
     sun, evening = np.ones((2, days))
     if seed is not None:

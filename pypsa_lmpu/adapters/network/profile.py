@@ -38,11 +38,16 @@ def with_profile(n: pypsa.Network, series: pd.Series, ramp: float | None) -> pyp
     follows = ~loads.static.carrier.isin(CONSTANT_CARRIERS).to_numpy()
     loads.dynamic["p_set"] = demand * np.where(follows, factor[:, None], 1.0)
     if ramp is not None:
-        check_number("ramp", ramp, least=0)
-        generators = n.c.generators.static
-        for attr in ("ramp_limit_up", "ramp_limit_down"):
-            generators[attr] = generators[attr].fillna(ramp)
+        fill_ramps(n, ramp)
     return n
+
+
+def fill_ramps(n: pypsa.Network, ramp: float) -> None:
+    """Give `ramp` to the generators that have no limit, in place."""
+    check_number("ramp", ramp, least=0)
+    generators = n.c.generators.static
+    for attr in ("ramp_limit_up", "ramp_limit_down"):
+        generators[attr] = generators[attr].fillna(ramp)
 
 
 def _checked_values(series: pd.Series) -> np.ndarray:
