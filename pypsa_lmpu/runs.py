@@ -16,6 +16,7 @@ import psutil
 import pypsa
 import xarray as xr
 
+from pypsa_lmpu.adapters.network.attributes import refuse_unknown_inputs
 from pypsa_lmpu.adapters.network.commitment import fix_commitment
 from pypsa_lmpu.adapters.network.extension import as_extension
 from pypsa_lmpu.adapters.network.market import Reading, read_steered_market
@@ -51,6 +52,7 @@ def roll(n: pypsa.Network, snapshots: Any, options: dict[str, Any]) -> Result:
             period=options["period"],
             look_ahead=settings.window - 1,
         )
+        refuse_unknown_inputs(source)
         _check_memory(source, count, len(rules))
         with quiet_libraries(not settings.log_to_console):
             solver = {k: options[k] for k in ("solver_name", "solver_options", "log_to_console")}
@@ -94,6 +96,7 @@ def price_stored(n: pypsa.Network, snapshots: Any, options: dict[str, Any]) -> R
         if options["tolerance"] is None:
             options = options | {"tolerance": noise_level(source)}
         _check_pricing_options(options, rules)
+        refuse_unknown_inputs(source)
         _check_memory(source, count, len(rules))
         market, solution = read_solution(
             source, Reading(**_picked(options, Reading)), options["tolerance"]
