@@ -1,0 +1,1 @@
+"""Networks and reference models that several test modules share."""
