@@ -113,6 +113,12 @@ class Fleet(Frozen):
         """The activities that fill or empty a reservoir."""
         return np.flatnonzero(self.reservoir >= 0)
 
+    @property
+    def holds_emissions(self) -> Array:
+        """Whether each reservoir is storage whose content has an emission price."""
+        unit = self.reservoirs.unit
+        return self.offers.emission[:, unit].any(axis=0) & (self.component[unit] != "Generator")
+
     def of_units(self, units: Array) -> tuple[Fleet, Array, Array]:
         """Return some units alone, and the positions of their activities and reservoirs."""
         store, steps = self.reservoirs, self.offers.steps

@@ -12,13 +12,9 @@ import numpy as np
 from pypsa_lmpu.adapters.network import commitment, costs
 from pypsa_lmpu.adapters.network.branches import FreeBranches
 from pypsa_lmpu.adapters.network.tables import Table
-from pypsa_lmpu.market.arrays import Array, ratio, scaled, side_by_side
+from pypsa_lmpu.market.arrays import TIMED, Array, ratio, scaled, side_by_side
 
 UNIT, LINK, CHARGING = range(3)
-
-
-def _timed(default: Any = None) -> Any:
-    return field(default=default, metadata={"timed": True})
 
 
 @dataclass
@@ -35,20 +31,20 @@ class Activities:
     weather_driven: Any = False
     kinks: Any = None
     side_ports: Any = None  # for each activity None, or {bus: timed rate}
-    rate: Any = _timed(1.0)
-    lower: Any = _timed(0.0)
-    upper: Any = _timed(0.0)
-    fixed: Any = _timed(False)
-    capacity: Any = _timed(0.0)
-    availability: Any = _timed(1.0)
-    ramp_up: Any = _timed(np.inf)
-    ramp_down: Any = _timed(np.inf)
-    draw: Any = _timed(0.0)
-    linear: Any = _timed(0.0)
-    quadratic: Any = _timed(0.0)
-    emission: Any = _timed(0.0)
-    no_load: Any = _timed(0.0)
-    start_up: Any = _timed(0.0)
+    rate: Any = field(default=1.0, metadata=TIMED)
+    lower: Any = field(default=0.0, metadata=TIMED)
+    upper: Any = field(default=0.0, metadata=TIMED)
+    fixed: Any = field(default=False, metadata=TIMED)
+    capacity: Any = field(default=0.0, metadata=TIMED)
+    availability: Any = field(default=1.0, metadata=TIMED)
+    ramp_up: Any = field(default=np.inf, metadata=TIMED)
+    ramp_down: Any = field(default=np.inf, metadata=TIMED)
+    draw: Any = field(default=0.0, metadata=TIMED)
+    linear: Any = field(default=0.0, metadata=TIMED)
+    quadratic: Any = field(default=0.0, metadata=TIMED)
+    emission: Any = field(default=0.0, metadata=TIMED)
+    no_load: Any = field(default=0.0, metadata=TIMED)
+    start_up: Any = field(default=0.0, metadata=TIMED)
 
     @classmethod
     def of(cls, table: Table, bus: Array, **columns: Any) -> Activities:
@@ -194,10 +190,7 @@ def _stored_emissions(table: Table, prices: Mapping[str, float], cyclic: str, dr
     """Price what a store gives up over the run, as PyPSA's emission limit counts it."""
     if not prices or not len(table):
         return 0.0
-    carrier = table.text("carrier")
-    if table.component == "Store":
-        carrier = np.where(carrier == "", table.source["Bus"].text("carrier")[table.bus()], carrier)
-    fuel = costs.fuel_price(table, prices, carrier) * ~table.flag(cyclic)
+    fuel = costs.fuel_price(table, prices, costs.storage_carrier(table)) * ~table.flag(cyclic)
     table.refuse(
         (fuel != 0)
         & ((table.timed("standing_loss") != 0) | (table.timed("inflow", default=0) != 0)),

@@ -96,7 +96,23 @@ def check_global_constraints(source: Source) -> None:
     if (foreign := applies & ~np.isin(kind, ["primary_energy", *EXPANSION_LIMITS])).any():
         warn(
             f"GlobalConstraint {listed(table.names[foreign])} has a type that PyPSA leaves to "
-            "extra_functionality. It does not apply here."
+            "extra_functionality. It does not apply here, except through the value that a solved "
+            "study gives to storage."
+        )
+
+
+def refuse_second_co2_price(source: Source) -> None:
+    """Refuse `co2_price` where a solve under the user's own CO2 limit may have priced a store."""
+    limits, stores = source["GlobalConstraint"], source["Store"]
+    own = ~np.isin(limits.text("type"), ["primary_energy", *EXPANSION_LIMITS]) & _in_period(limits)
+    own &= limits.text("carrier_attribute") == CO2
+    if own.any() and source.has_prices:
+        stores.refuse(
+            (fuel_price(stores, {CO2: 1.0}, storage_carrier(stores)) != 0)
+            & ~stores.flag("e_cyclic"),
+            f"its solved value holds the price of GlobalConstraint {listed(limits.names[own])}, "
+            "so co2_price would charge emissions twice. Leave co2_price out, and give the store "
+            "a storage_value of minus the price.",
         )
 
 
@@ -133,6 +149,14 @@ def fuel_price(table: Table, prices: Mapping[str, float], carrier: Array) -> Arr
             raise InputError(f"A GlobalConstraint limits '{attribute}'. Add it to n.carriers.")
         total[:-1] += price * np.nan_to_num(carriers.number(attribute, nan=True))
     return total[carriers.static.index.get_indexer(carrier)]
+
+
+def storage_carrier(table: Table) -> Array:
+    """Return the carrier of what is stored. A Store without one takes its bus's."""
+    carrier = table.text("carrier")
+    if table.component != "Store":
+        return carrier
+    return np.where(carrier == "", table.source["Bus"].text("carrier")[table.bus()], carrier)
 
 
 def generator_emission_cost(table: Table, prices: Mapping[str, float]) -> Array:

@@ -12,7 +12,11 @@ import pandas as pd
 from pypsa_lmpu.adapters.network.activities import has_budget
 from pypsa_lmpu.adapters.network.branches import read_grid
 from pypsa_lmpu.adapters.network.buses import electric_buses, read_buses
-from pypsa_lmpu.adapters.network.costs import check_global_constraints, emission_prices
+from pypsa_lmpu.adapters.network.costs import (
+    check_global_constraints,
+    emission_prices,
+    refuse_second_co2_price,
+)
 from pypsa_lmpu.adapters.network.fleet import read_fleet
 from pypsa_lmpu.adapters.network.selection import read_clock
 from pypsa_lmpu.adapters.network.steering import steer
@@ -73,8 +77,9 @@ def read_steered_market(source: Source, reading: Reading) -> Market:
         return market
     period, fleet, study = read_storage_study(source, market, reading, noise_level(source))
     rows = within_period(source)
+    priced = fleet.holds_emissions | market.fleet.holds_emissions
     steering = steer(
-        period, fleet, study, rows.start, reading.storage_value, reading.storage_target
+        period, fleet, study, rows.start, priced, reading.storage_value, reading.storage_target
     )
     # Stored energy is an offer too, and relief must stay dearer than all of them.
     worth = np.abs(np.nan_to_num(steering.value[rows])).max(initial=0.0)
@@ -115,6 +120,8 @@ def read_storage_study(
 
 def _check_unmodelled(source: Source, fleet: Fleet, reading: Reading) -> None:
     check_global_constraints(source)
+    if reading.co2_price is not None:
+        refuse_second_co2_price(source)
     shunts = source["ShuntImpedance"]
     if (lossy := shunts.number("g") != 0).any():
         warn(

@@ -49,9 +49,18 @@ class Steering:
 
 
 def steer(
-    source: Source, fleet: Fleet, study: Study, start: int, values: Any, targets: Any
+    source: Source,
+    fleet: Fleet,
+    study: Study,
+    start: int,
+    priced: Array,
+    values: Any,
+    targets: Any,
 ) -> Steering:
-    """Steer the storage of a whole period for a run that begins at its snapshot `start`."""
+    """Steer the storage of a whole period for a run that begins at its snapshot `start`.
+
+    `priced` marks the reservoirs whose content has an emission price in the study or the run.
+    """
     store, count = fleet.reservoirs, len(source)
     names, component = fleet.name[store.unit], fleet.component[store.unit]
     is_budget = component == "Generator"
@@ -59,10 +68,13 @@ def steer(
     user_value = _by_reservoir("storage_value", values, source, names, component)
     user_target = _by_reservoir("storage_target", targets, source, names, component)
     by_user = ~np.isnan(user_value) | ~np.isnan(user_target)
-    unsteered = ~by_user.any(axis=0)
+    unsteered = by_user.sum(axis=0) == 0
 
     if study.solved[start]:
         steering = _follow_study(fleet, study, start, cyclic, source.rows.start > 0)
+        # An atmosphere only keeps count. A pull towards the study would bend the emission price.
+        tally = priced & _never_limits(store, study)
+        steering.target[:, tally] = steering.value[:, tally] = np.nan
     else:
         if (refused := is_budget & (unsteered | (start > 0))).any():
             raise InputError(
@@ -94,6 +106,13 @@ def _follow_study(
     target = study.energy.clip(store.lower, store.upper)
     target, value = (np.where(unsolved, np.nan, each) for each in (target, value))
     return Steering(initial, target, value, usual_price)
+
+
+def _never_limits(store: Reservoirs, study: Study) -> Array:
+    """Return which reservoirs cost nothing to hold and stay clear of their limits in the study."""
+    margin = 1e-6 * (1 + np.abs(study.energy).max(axis=0))
+    clear = (study.energy > store.lower + margin) & (study.energy < store.upper - margin)
+    return (clear & (store.holding_cost == 0))[study.solved].all(axis=0)
 
 
 def _without_study(store: Reservoirs, cyclic: Array, count: int) -> Steering:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pypsa_lmpu.adapters.network.tables import Source, Table
 from pypsa_lmpu.market import Fleet
-from pypsa_lmpu.market.arrays import Array, spread
+from pypsa_lmpu.market.arrays import Array, ratio, spread
 from pypsa_lmpu.market.water import drawn, implied_energy_value
 
 # Interior-point solves leave idle plants a little above zero: about this share of peak supply.
@@ -57,7 +57,9 @@ def read_study(source: Source, fleet: Fleet, tolerance: float) -> Study:
         price = np.nan_to_num(source["Bus"].stored("marginal_price"))
         hours = spread(source.weighting("objective"), count)[:, 0]
         started = replace(fleet, reservoirs=replace(store, initial=carried[0]))
-        value = saved_value / source.period_weighting("objective")
+        # The saved dual includes any price on the stored emissions, which offers hold already.
+        emission = ratio(fleet.offers.emission * hours[:, None], fleet.draw, 0.0)[:, store.unit]
+        value = saved_value / source.period_weighting("objective") - emission
         if np.isnan(value).any():
             implied = implied_energy_value(started, hours, level, energy, price, tolerance)
             value = np.where(np.isnan(value), implied, value)
