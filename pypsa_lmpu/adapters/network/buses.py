@@ -21,7 +21,7 @@ def electric_buses(source: Source, grid: Grid, carriers: Iterable[str] | None) -
     carrier = buses.text("carrier")
     if carriers is None:
         electric = np.array([name.lower() in ELECTRIC_CARRIERS for name in carrier])
-        electric &= ~_inside_storage(source, grid)
+        electric &= ~_inside_storage(source, grid, electric)
     else:
         carriers = [carriers] if isinstance(carriers, str) else list(carriers)
         if unknown := [name for name in carriers if name not in carrier]:
@@ -43,16 +43,25 @@ def electric_buses(source: Source, grid: Grid, carriers: Iterable[str] | None) -
     return electric
 
 
-def _inside_storage(source: Source, grid: Grid) -> Array:
-    """Find buses that only tie a Store to its links, whatever carrier they were left with."""
+def _inside_storage(source: Source, grid: Grid, electric: Array) -> Array:
+    """Find buses that only tie a Store to one place, whatever carrier they were left with."""
     count = len(source["Bus"])
 
     def holds(*buses: Array) -> Array:
         return np.isin(np.arange(count), np.concatenate(buses))
 
     one_ports = (source[c].bus() for c in ("Generator", "Load", "StorageUnit"))
-    ends = [source[c].bus(end) for c in ("Link", "Process") for end in ("bus0", "bus1")]
-    return holds(source["Store"].bus()) & holds(*ends) & ~holds(grid.bus0, grid.bus1, *one_ports)
+    near, far = (
+        np.concatenate([source[c].bus(end) for c in ("Link", "Process") for end in ends])
+        for ends in (("bus0", "bus1"), ("bus1", "bus0"))
+    )
+    bare = holds(source["Store"].bus()) & holds(near) & ~holds(grid.bus0, grid.bus1, *one_ports)
+    bare &= electric
+    # Links that lead on to a second electric bus make it a hub of the grid.
+    inner, outer = bare[near] & bare[far], bare[near] & ~bare[far] & electric[far]
+    device = connected(count, near[inner], far[inner])
+    reached = np.unique([device[near[outer]], far[outer]], axis=1)[0]
+    return bare & (np.bincount(reached, minlength=count)[device] <= 1)
 
 
 def read_buses(table: Table, electric: Array, grid: Grid, fleet: Fleet) -> Buses:
