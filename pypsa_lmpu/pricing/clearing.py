@@ -71,14 +71,23 @@ class Clearing:
     def offer(self) -> Array:
         """Each unit's highest accepted step a MWh at its bus, inputs and stored energy included."""
         fleet, level = self.market.fleet, self.dispatch.level
-        # A level on the edge between two steps has accepted only the one nearer to zero.
-        nudge = np.where(level == 0, -np.sign(fleet.rate), np.sign(level)) * 1e-6
-        cost = fleet.offers.marginal(level - nudge) + self.stored_energy_cost
+        cost = fleet.offers.marginal(self._accepted(level)) + self.stored_energy_cost
         offer = ratio(cost - fleet.side_earnings(self.dispatch.lmp), fleet.rate)
         storage = fleet.owner[fleet.charging]
         charges = self.output[:, storage] < -self.tolerance
         offer[:, storage] = np.where(charges, offer[:, fleet.charging], offer[:, storage])
         return offer[:, fleet.units]
+
+    def _accepted(self, level: Array) -> Array:
+        """Move each level just inside the last step that it has accepted."""
+        fleet = self.market.fleet
+        if not len(fleet.offers.steps.activity):
+            return level
+        # A step counts above the tolerance, as a unit does. A quadratic cost has no jump to guard.
+        margin = np.where(fleet.offers.quadratic > 0, 0.0, self.tolerance)
+        margin = np.maximum(ratio(margin, np.abs(fleet.rate), 0.0), 1e-6)
+        idle = np.abs(level) <= margin
+        return np.where(idle, np.sign(fleet.rate) * 1e-6, level - np.sign(level) * margin)
 
     @cached_property
     def flexible(self) -> Array:
