@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -123,8 +122,11 @@ def _revenue_adequacy(data: xr.Dataset, obligations: Any) -> Violation:
         obligations = obligations.to_pandas()
     if isinstance(obligations, pd.Series):
         obligations = obligations.reindex(snapshots)
-    owed = np.asarray(obligations, dtype=float)
-    if not (isinstance(obligations, Real) or owed.shape == snapshots.shape) or np.isnan(owed).any():
+    try:
+        owed = np.asarray(obligations, dtype=float)
+    except (TypeError, ValueError):
+        owed = np.array(np.nan)
+    if owed.shape not in ((), snapshots.shape) or np.isnan(owed).any():
         raise InputError(
             "obligations must be one amount an interval, or a Series over all snapshots."
         )

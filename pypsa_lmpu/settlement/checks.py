@@ -6,11 +6,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pypsa_lmpu.market.arrays import Array, ratio, total_by
 from pypsa_lmpu.market.water import unexplained_loss
 from pypsa_lmpu.pricing import Clearing, Prices
+from pypsa_lmpu.pricing.lmp import energy_part
 from pypsa_lmpu.settlement.accounts import Accounts
 
 MW, MWH, PRICE = "MW", "MWh", "a MWh"
@@ -29,6 +31,12 @@ def _outside(value: Array, lower: Array | float, upper: Array | float) -> Array:
     return np.maximum(lower - value, value - upper)
 
 
+def _apart(reported: xr.DataArray, expected: Array) -> Array:
+    """Return how far reported values are off. A unit that reaches no bus has no price: NaN."""
+    values = reported.to_numpy()
+    return np.where(np.isnan(values) & np.isnan(expected), 0.0, np.abs(values - expected))
+
+
 def physical(clearing: Clearing, data: xr.Dataset, margin: float) -> Iterator[Violation]:
     """Check equations (2) to (5), storage and relief."""
     market, run = clearing.market, clearing.dispatch
@@ -37,6 +45,7 @@ def physical(clearing: Clearing, data: xr.Dataset, margin: float) -> Iterator[Vi
     net = fleet.injection(level, len(buses)) + run.shortage - run.surplus - demand - run.line_losses
     yield Violation("demand is the network's", np.abs(demand - clearing.demand), buses.name, MW)
     yield Violation("balance at each bus", np.abs(net - run.flow @ grid.incidence), buses.name, MW)
+    yield Violation("losses", _apart(data.losses, clearing.losses), buses.market_names, MW)
     yield Violation("power flow", np.abs(run.flow - grid.flows(net, slice(None))), grid.name, MW)
     yield Violation("flow limits", _outside(run.flow, grid.lower, grid.upper), grid.name, MW)
     yield Violation(
@@ -91,18 +100,28 @@ def settlement(
 ) -> Iterator[Violation]:
     """Check that the reported offers and money follow from prices and quantities."""
     names, accounts = clearing.market.unit_labels, Accounts(clearing)
-    misstated = np.where(clearing.supplying, np.abs(data.offer.to_numpy() - clearing.offer), 0.0)
+    misstated = np.where(clearing.supplying, _apart(data.offer, clearing.offer), 0.0)
+    misstated += data.supplying.to_numpy() != clearing.supplying
     yield Violation("offers are the network's", misstated, names, PRICE)
     energy = (1 + np.abs(clearing.output)) * clearing.market.clock.hours[:, None]
+    of_units, of_links = accounts.production_costs()
+    moved = 1 + np.abs(clearing.dispatch.level[:, clearing.market.fleet.links]).sum(axis=1)
+    off_in_links = _apart(data.link_cost, of_links) / (moved * clearing.market.clock.hours)
+    off = np.column_stack([_apart(data.production_cost, of_units) / energy, off_in_links])
+    yield Violation("costs are the network's", off, np.append(names, "links"), PRICE)
     off = np.zeros(energy.shape)
     for rule, price in prices.items():
         settled, reported = accounts.settle(price), data.sel(rule=rule)
-        off = np.maximum(off, np.abs(settled.revenue - reported.revenue.to_numpy()))
-        off = np.maximum(off, np.abs(settled.make_whole - reported.make_whole.to_numpy()))
-    yield Violation("settlement follows the prices", off / energy, names, PRICE)
+        off = np.maximum(off, _apart(reported.unit_price, settled.unit_price))
+        off = np.maximum(off, _apart(reported.revenue, settled.revenue) / energy)
+        off = np.maximum(off, _apart(reported.make_whole, settled.make_whole) / energy)
+    yield Violation("settlement follows the prices", off, names, PRICE)
+    buses, lmp, common = clearing.market.buses, clearing.dispatch.lmp, energy_part(clearing)
+    off = _apart(data.lmp_energy, common) + _apart(data.lmp_congestion, lmp - common)
+    yield Violation("the LMP is the sum of its parts", off, buses.name, PRICE)
     if "lmp" in prices:
-        apart = np.abs(prices["lmp"].bus - clearing.dispatch.lmp)
-        yield Violation("the LMP rule pays the LMP", apart, clearing.market.buses.name, PRICE)
+        apart = np.abs(prices["lmp"].bus - lmp)
+        yield Violation("the LMP rule pays the LMP", apart, buses.name, PRICE)
 
 
 def theorem(clearing: Clearing, data: xr.Dataset, price: Array) -> Iterator[Violation]:
@@ -127,6 +146,12 @@ def theorem(clearing: Clearing, data: xr.Dataset, price: Array) -> Iterator[Viol
     room = np.where(applies, np.minimum(least, adder - floor), np.abs(adder))
     yield Violation("LMP+U needs no make-whole", np.where(applies, -least, 0.0), markets, PRICE)
     yield Violation("no lower adder would do", room, markets, PRICE)
+    setter = pd.Index(market.unit_labels).get_indexer(data.adder_setter.to_numpy().ravel())
+    setter = setter.reshape(adder.shape)
+    of_shortage = np.where(short, price - market.shortage_price, np.inf).min(axis=1, keepdims=True)
+    named = np.where(setter < 0, of_shortage, np.take_along_axis(above, setter, axis=1))
+    misnamed = np.where(applies, named - least, 0.0) + (data.theorem_applies.to_numpy() != applies)
+    yield Violation("the named unit sets the adder", misnamed, markets, PRICE)
 
     moved = market_surplus(clearing, data, price) - market_surplus(clearing, data, run.lmp)
     unpaid = clearing.losses + total_by(run.surplus, buses.market, count)
