@@ -51,7 +51,7 @@ class TableForecast(Forecast):
         needed = np.arange(count)[:, None] + leads < len(market.clock)
         wanted = {"snapshot": market.clock.snapshots[:count], "lead": pd.Index(leads)}
         fleet = market.fleet
-        generators = np.where(fleet.component == "Generator", fleet.name, None)
+        generators = np.where(fleet.component == "Generator", fleet.name, np.array(None))
         self._tables = [
             _read(table[name], dim, names, wanted, needed) if name in table else None
             for name, dim, names in (
@@ -78,6 +78,8 @@ def _read(
     what, dims = f"The forecast's {table.name}", ("snapshot", "lead", dim)
     if set(table.dims) != set(dims) or not set(dims) <= set(table.indexes):
         raise InputError(f"{what} has dimensions {table.dims}. It needs {dims}, each with labels.")
+    if table.dtype.kind not in "fiu":
+        raise InputError(f"{what} must hold numbers, not {table.dtype}.")
     for name in dims:
         labels = table.indexes[name]
         if labels.has_duplicates:

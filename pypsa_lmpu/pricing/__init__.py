@@ -49,7 +49,8 @@ def choose_rules(rules: Any, rolling: bool) -> dict[str, Rule]:
 def _own_rule(name: Any, function: Any, taken: list[str]) -> Rule:
     if not callable(function):
         raise InputError(
-            f"{function!r} is not a rule. Choose from {listed(RULES, 9)} or 'all', or pass a function."
+            f"{function!r} is not a rule. Choose from {listed(RULES, 9)} or 'all', "
+            "or pass a function."
         )
     if not isinstance(name, str) or not name.isidentifier() or name in taken:
         raise InputError(

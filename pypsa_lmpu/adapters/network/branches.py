@@ -58,9 +58,9 @@ def read_grid(source: Source, rated: bool = True) -> tuple[Grid, list[FreeBranch
         static = (table.names, component, table.bus("bus0"), table.bus("bus1"), 1 / impedance)
         parts.append([values[..., ~is_free] for values in (*static, shift, lower, upper)])
     columns = list(zip(*parts, strict=True))
-    static = [np.concatenate(column) for column in columns[:5]]
-    timed = [compact(side_by_side(list(column))) for column in columns[5:]]
-    return Grid(len(source["Bus"]), *static, *timed), free
+    joined = [np.concatenate(column) for column in columns[:5]]
+    joined += [compact(side_by_side(list(column))) for column in columns[5:]]
+    return Grid(len(source["Bus"]), *joined), free
 
 
 def _with_impedances(source: Source) -> Source:

@@ -57,7 +57,8 @@ def _check_stored_schedule(table: Table) -> None:
     table.refuse(
         unscheduled,
         "committable is set, but there is no schedule. Run n.optimize() first, pass "
-        "commitment='solve' to have that done on a copy, or pass commitment= a DataFrame of 0 and 1.",
+        "commitment='solve' to have that done on a copy, or pass commitment= a DataFrame of "
+        "0 and 1.",
     )
 
 
@@ -70,7 +71,8 @@ def _store_schedule(source: Source, tables: list[Table], schedule: pd.DataFrame)
     index = source.n.snapshots
     labels = index if schedule.index.nlevels > 1 else index.get_level_values(-1)
     for table in tables:
-        status = schedule.reindex(index=labels, columns=names[table.component]).astype(float)
+        status = schedule.reindex(index=labels, columns=names[table.component])
+        status = status.apply(pd.to_numeric, errors="coerce").astype(float)
         source.n.c[table.component].dynamic["status"] = status.set_axis(index)
         table.refuse(
             ~np.isin(table.stored("status", 1.0), (0, 1)),

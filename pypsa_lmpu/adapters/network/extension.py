@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 
 import linopy
@@ -11,7 +12,7 @@ import pypsa
 import xarray as xr
 
 from pypsa_lmpu.adapters.network.tables import Source
-from pypsa_lmpu.errors import InputError
+from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array
 
@@ -52,6 +53,14 @@ def as_extension(
         source.n._model = model
         try:
             extra_functionality(source.n, market.clock.snapshots[times])
+        except KeyError as error:
+            if not re.fullmatch(r"'[A-Z][A-Za-z]+-\w+'", str(error)):
+                raise
+            offered = [alias for alias, (_, which) in aliases.items() if which.any()]
+            raise InputError(
+                f"extra_functionality asks for {error}, which a window's model does not have. "
+                f"Its variables under PyPSA's names are {listed(offered, 9)}."
+            ) from error
         finally:
             source.n._model = None
 

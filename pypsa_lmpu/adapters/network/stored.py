@@ -112,7 +112,8 @@ def _check_prices(
     apart = marginal & (np.abs(price[:, fleet.bus] - offer) > 0.5 + 0.02 * np.abs(offer))
     if not apart.any():
         return
-    found = f"The stored prices differ from the offers of the marginal Generator {listed(fleet.name[apart.any(axis=0)], 3)}"
+    names = listed(fleet.name[apart.any(axis=0)], 3)
+    found = f"The stored prices differ from the offers of the marginal Generator {names}"
     if " - Scenario '" in source.n.name:
         raise InputError(
             f"{found}: PyPSA weights a scenario's prices by its probability. "
