@@ -92,7 +92,7 @@ def _network(n: pypsa.Network) -> list[Any]:
     settings = {
         name: value
         for name, value in sorted(vars(n).items())
-        if name not in ("_components", "_model", "_crs")
+        if name not in ("_components", "_model", "_optimize_window", "_crs")
         and not type(value).__name__.endswith("Accessor")
     }
     # Sub-networks follow from the branches, and shapes serve only to draw maps.

@@ -12,7 +12,7 @@ import xarray as xr
 
 from pypsa_lmpu.adapters.network.tables import private_copy
 from pypsa_lmpu.api import Result
-from pypsa_lmpu.errors import InputError, SolveError, listed
+from pypsa_lmpu.errors import InputError, Interrupted, SolveError, listed
 from pypsa_lmpu.market.schema import MONEY, PRICE
 from pypsa_lmpu.options import check_number
 from pypsa_lmpu.settlement.summary import chosen_hours
@@ -77,7 +77,8 @@ def bidding(
     if given is not None and not hasattr(given, "keys"):
         raise InputError("true_cost must map the names of units to their true marginal_cost.")
     costs = {label: own_cost} | ({} if given is None else dict(given))
-    submitted = _with_truth(offers, costs[label])
+    truth = costs[label]
+    submitted = _with_truth(offers, truth)
     options = {"rules": "all"} | options | {"true_cost": costs}
 
     def build(offer: float) -> tuple[pypsa.Network, dict[str, Any]]:
@@ -92,12 +93,13 @@ def bidding(
     how: dict[str, Any] = {"folder": folder, "workers": workers, "client": client}
     try:
         runs = sweep(build, {"offer": submitted}, measure=measure, progress=progress, **how)
-    except SolveError as error:
-        if error.result is None and isinstance(error.__cause__, InputError):
+    except (SolveError, Interrupted) as error:
+        if error.result is not None:
+            error.result = _compare(error.result, label, truth, by_interval)
+        elif isinstance(error.__cause__, InputError):
             raise error.__cause__ from None  # no offer is to blame
         raise
-    table = _compare(runs, float(costs[label]), by_interval)
-    return table.assign_attrs(unit=label, true_cost=float(costs[label]))
+    return _compare(runs, label, truth, by_interval)
 
 
 def _bidder(n: pypsa.Network, unit: str) -> tuple[str, float]:
@@ -130,10 +132,10 @@ def _with_truth(offers: Iterable[float], true_cost: float) -> list[float]:
     return sorted({float(offer) for offer in (*values, true_cost)})
 
 
-def _compare(runs: xr.Dataset, true_cost: float, by_interval: bool) -> xr.Dataset:
+def _compare(runs: xr.Dataset, label: str, true_cost: float, by_interval: bool) -> xr.Dataset:
     """Total each offer's intervals, and set them against the truthful offer's."""
     runs = runs.assign(net_revenue=runs.revenue + runs.make_whole - runs.production_cost)
-    truthful = runs.sel(offer=true_cost, drop=True)
+    truthful = runs.sel(offer=float(true_cost), drop=True)
     amounts = {
         "net_revenue": runs.net_revenue,
         "gain": runs.net_revenue - truthful.net_revenue,
@@ -145,9 +147,9 @@ def _compare(runs: xr.Dataset, true_cost: float, by_interval: bool) -> xr.Datase
         "price_change": abs(runs.unit_price - truthful.unit_price),
     }
     if not by_interval:
-        amounts = {name: amount.sum("snapshot") for name, amount in amounts.items()}
-        changes = {name: change.max("snapshot") for name, change in changes.items()}
-    table = xr.Dataset(amounts | changes)
+        amounts = {name: x.sum("snapshot", skipna=False) for name, x in amounts.items()}
+        changes = {name: x.max("snapshot", skipna=False) for name, x in changes.items()}
+    table = xr.Dataset(amounts | changes, attrs={"unit": label, "true_cost": float(true_cost)})
     table["price_taker"] = (table.price_change < UNCHANGED) & (table.dispatch_change < UNCHANGED)
     for name, (units, long_name) in VARIABLES.items():
         table[name].attrs = {"units": units, "long_name": long_name}
