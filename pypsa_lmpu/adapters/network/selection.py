@@ -59,6 +59,9 @@ def one_scenario(n: pypsa.Network, scenario: Any) -> pypsa.Network:
         )
     # PyPSA stores a scenario's duals times its probability, and no dual of a global constraint.
     probability = n.scenario_weightings.loc[scenario, "weight"]
+    # A solve leaves sub-networks without a scenario, which PyPSA 1.2 then fails to select from.
+    areas = n.c.sub_networks
+    areas.static = areas.static.iloc[:0].set_axis(n.c.buses.static.index[:0])
     name, n = n.name, n.get_scenario(scenario)
     for c in n.components:
         for attr, table in c.dynamic.items():
@@ -116,8 +119,10 @@ def read_clock(source: Source) -> Clock:
 def _check_spacing(source: Source, snapshots: pd.DatetimeIndex, hours: np.ndarray) -> None:
     if not snapshots.is_monotonic_increasing:
         raise InputError("The network's snapshots are not in time order. Sort them.")
+    if len(snapshots) < 2 or (hours != 1).any():
+        return
     spacing = pd.Series(snapshots).diff().median()
-    if (hours == 1).all() and len(snapshots) > 1 and spacing != pd.Timedelta(hours=1):
+    if spacing != pd.Timedelta(hours=1):
         warn(
             f"Snapshots are {spacing / pd.Timedelta(minutes=1):g} minutes apart but their "
             "weightings are 1, so each is settled as an hour. If that is not meant, set "
