@@ -133,7 +133,8 @@ def _state_the_rule(names: Array, cyclic: Array, unsteered: Array) -> None:
     if (held := unsteered & cyclic).any():
         rules.append(
             f"Cyclic {listed(names[held], 3)}: starts at its initial level (half full if that is "
-            "0), and every window aims to end there."
+            "0), and every window aims to end there. Where supply is tight, the penalty for "
+            "ending lower sets prices; see r.data.energy_value."
         )
     if rules:
         warn(
