@@ -137,11 +137,31 @@ def test_flows_match_rundcpp(pp, grid):
     assert (expected.abs() > 0.1).sum() == 11
     np.testing.assert_allclose(flows.reindex(expected.index, fill_value=0), expected, atol=1e-8)
 
+    n.generators["p_min_pu"] = n.generators.p_min_pu.clip(upper=0)
+    n.lines["s_max_pu"] = n.transformers["s_max_pu"] = np.inf
+    with pytest.warns(LmpuWarning, match="no eligible supplier"):
+        flows = n.lmpu.optimize_rolling().data.flow[0].to_series()
+    np.testing.assert_allclose(flows.reindex(expected.index, fill_value=0), expected, atol=1e-6)
+
 
 def test_cost_and_prices_match_rundcopp_on_a_congested_mesh(pp, grid):
     grid.trafo["shift_degree"] = 0.0  # n.optimize() omits phase shifts in PyPSA 1.2.
     n = assert_matches_rundcopp(pp, grid)
     assert np.ptp(n.buses_t.marginal_price.to_numpy()) > 10
+
+
+@pytest.mark.filterwarnings("ignore::pypsa_lmpu.LmpuWarning")
+@pytest.mark.parametrize(
+    "case", ["5", "9", "14", "24_ieee_rts", "30", "_ieee30", "39", "57", "118", "300"]
+)
+def test_rolling_dispatch_matches_rundcopp_on_ieee_cases(pp, case):
+    net = getattr(pp.networks, f"case{case}")()
+    r = from_pandapower(net).lmpu.optimize_rolling()
+    pp.rundcopp(net)
+    expected = net.res_bus.lam_p.rename(str)
+    np.testing.assert_allclose(r.data.lmp.sel(bus=list(expected.index))[0], expected, atol=0.25)
+    assert r.summary().production_cost["lmp"] == pytest.approx(net.res_cost, rel=1e-4)
+    assert r.audit().ok
 
 
 def test_pjm_case_has_its_known_cost(pp):
