@@ -118,8 +118,11 @@ def _network_in_time(args: argparse.Namespace) -> tuple[pypsa.Network, pd.Index 
     elif args.freq:
         raise lmpu.InputError("--freq spaces a profile, and the network has snapshots of its own.")
     elif args.ramp is not None:
-        fill_ramps(n, args.ramp)
-        warn(f"Generators without a ramp limit get {ramp * 100:g}% of their capacity a snapshot.")
+        fill_ramps(n, ramp, weather_too=False)
+        warn(
+            f"Generators without a ramp limit get {ramp * 100:g}% of their capacity a snapshot, "
+            "except those whose p_max_pu is a time series."
+        )
     if args.days is None:
         return n, None
     if not isinstance(n.snapshots, pd.DatetimeIndex):

@@ -42,12 +42,13 @@ def with_profile(n: pypsa.Network, series: pd.Series, ramp: float | None) -> pyp
     return n
 
 
-def fill_ramps(n: pypsa.Network, ramp: float) -> None:
+def fill_ramps(n: pypsa.Network, ramp: float, weather_too: bool = True) -> None:
     """Give `ramp` to the generators that have no limit, in place."""
     check_number("ramp", ramp, least=0)
     generators = n.c.generators.static
+    chosen = weather_too | ~generators.index.isin(n.c.generators.dynamic.p_max_pu.columns)
     for attr in ("ramp_limit_up", "ramp_limit_down"):
-        generators[attr] = generators[attr].fillna(ramp)
+        generators.loc[chosen & generators[attr].isna(), attr] = ramp
 
 
 def _checked_values(series: pd.Series) -> np.ndarray:

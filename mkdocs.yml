@@ -1,0 +1,52 @@
+site_name: pypsa-lmpu
+use_directory_urls: false
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+validation:
+  omitted_files: warn
+  anchors: warn
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            show_source: false
+            show_bases: false
+            show_root_heading: true
+            show_root_full_path: false
+            heading_level: 3
+            members_order: source
+            inherited_members: true
+nav:
+  - A first study: index.md
+  - Concepts:
+      - model.md
+      - rules.md
+      - result.md
+      - limits.md
+  - Guides:
+      - pypsa-eur.md
+      - pandapower-matpower.md
+      - profiles.md
+      - forecasts.md
+      - plots.md
+      - sweeps.md
+      - cli.md
+  - Findings:
+      - paper-study.md
+      - rule-comparison.md
+      - performance.md
+  - Reference:
+      - api.md
+      - attributes.md
+      - contributing.md
