@@ -1,18 +1,13 @@
-"""The pipeline from a network to a result."""
+"""The pipeline from a network to a result. `options` are the accessor's keyword arguments."""
 
 from __future__ import annotations
 
-import json
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from functools import cache
-from importlib import metadata
-from pathlib import Path
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import psutil
 import pypsa
 import xarray as xr
 
@@ -29,79 +24,57 @@ from pypsa_lmpu.dispatch import Dispatch, Dispatcher, Settings
 from pypsa_lmpu.dispatch.quiet import quiet_libraries
 from pypsa_lmpu.errors import InputError, Interrupted, SolveError, listed, noting_warnings
 from pypsa_lmpu.market import Market
+from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.market.outlook import Forecast, TableForecast
 from pypsa_lmpu.options import check_count, check_number
 from pypsa_lmpu.pricing import RE_SOLVING, Clearing, Prices, Rule, choose_rules
-from pypsa_lmpu.result import events
+from pypsa_lmpu.result import events, record
 from pypsa_lmpu.result.dataset import Basis, to_dataset
-
-LIBRARIES = ("pypsa-lmpu", "pypsa", "linopy", "highspy", "xarray", "numpy", "scipy", "pandas")
+from pypsa_lmpu.result.size import check_memory
 
 
 def roll(n: pypsa.Network, snapshots: Any, options: dict[str, Any]) -> Result:
-    """Dispatch a network window by window and settle it; `options` are `optimize_rolling`'s."""
+    """Dispatch a network window by window, and settle it."""
     check_count("window", options["window"], least=1)
     rules = choose_rules(options["rules"], rolling=True)
     _check_pricing_options(options, rules)
-    settings = Settings(**_picked(options, Settings, but="forecast"))
+    settings = Settings(**_picked(options | {"forecast": None}, Settings))
     with noting_warnings() as notes:
-        source, count = select(
-            n,
-            snapshots,
-            scenario=options["scenario"],
-            period=options["period"],
-            look_ahead=settings.window - 1,
-        )
-        refuse_unknown_inputs(source)
-        _check_memory(source, count, len(rules))
+        source, count = _select(n, snapshots, options, len(rules))
         with quiet_libraries(not settings.log_to_console):
             solver = {k: options[k] for k in ("solver_name", "solver_options", "log_to_console")}
             source = fix_commitment(source, options["commitment"], solver)
         market = read_steered_market(source, Reading(**_picked(options, Reading)))
-        settings = replace(
-            settings, forecast=_forecast(options["forecast"], market, count, settings.window)
-        )
-        if options["extra_functionality"] is not None:
-            extension = as_extension(options["extra_functionality"], source, market)
-            settings = replace(settings, extension=extension)
-        run = _Run("rolling dispatch", source, market, options, notes)
+        settings = replace(settings, forecast=_forecast(options, market, count))
+        if (extra := options["extra_functionality"]) is not None:
+            settings = replace(settings, extension=as_extension(extra, source, market))
+        run = _Run(record.ROLLING, source, market, _eligible(options, market), options, notes)
 
         dispatcher, prices = Dispatcher(market, count, settings), {}
-        run.clearing(dispatcher.finished, settings)  # refuses a bad `eligible` before the long part
         try:
-            dispatcher.run()
-            clearing = run.clearing(dispatcher.finished, settings)
+            clearing = run.clearing(dispatcher.run(), settings)
             for name, rule in rules.items():
                 prices[name] = rule(clearing)
+            return run.result(clearing, prices)
         except (SolveError, KeyboardInterrupt) as stop:
-            error = (
-                stop if isinstance(stop, SolveError) else Interrupted("The run was interrupted.")
-            )
-            if len(dispatcher.finished):
-                error.result = run.salvage(dispatcher.finished, count, rules, prices)
-                error.add_note(
-                    f"The {len(dispatcher.finished):,} finished intervals are in the exception's .result."
-                )
+            error = stop if isinstance(stop, SolveError) else Interrupted("The run was stopped.")
+            if len(done := dispatcher.finished()):
+                error.result = run.salvage(done, count, rules, prices)
+                error.add_note(f"The exception's .result holds {len(done):,} finished intervals.")
             raise error.with_traceback(stop.__traceback__) from None
-        return run.result(clearing, prices)
 
 
 def price_stored(n: pypsa.Network, snapshots: Any, options: dict[str, Any]) -> Result:
-    """Settle a solved network's own dispatch; `options` are `price`'s."""
+    """Settle a solved network's own dispatch."""
     rules = choose_rules(options["rules"], rolling=False)
     with noting_warnings() as notes:
-        source, count = select(
-            n, snapshots, scenario=options["scenario"], period=options["period"], look_ahead=0
-        )
+        source, _ = _select(n, snapshots, options, len(rules))
         if options["tolerance"] is None:
             options = options | {"tolerance": noise_level(source)}
         _check_pricing_options(options, rules)
-        refuse_unknown_inputs(source)
-        _check_memory(source, count, len(rules))
-        market, solution = read_solution(
-            source, Reading(**_picked(options, Reading)), options["tolerance"]
-        )
-        run = _Run("stored solution", source, market, options, notes)
+        reading = Reading(**_picked(options, Reading))
+        market, solution = read_solution(source, reading, options["tolerance"])
+        run = _Run(record.STORED, source, market, _eligible(options, market), options, notes)
         clearing = run.clearing(Dispatch(**solution), None)
         return run.result(clearing, {name: rule(clearing) for name, rule in rules.items()})
 
@@ -113,33 +86,26 @@ class _Run:
     method: str
     source: Source
     market: Market
+    eligible: Array
     options: dict[str, Any]
     notes: list[str]
 
     def clearing(self, dispatch: Dispatch, settings: Settings | None) -> Clearing:
-        options = self.options
-        eligible = _eligible(self.market, options["eligible"])
-        pricing = options["tolerance"], options["adder_floor"], options.get("lookback")
-        return Clearing(self.market, dispatch, settings, eligible, *pricing)
+        pricing = {name: self.options.get(name) for name in ("adder_floor", "lookback")}
+        tolerance = self.options["tolerance"]
+        return Clearing(self.market, dispatch, settings, self.eligible, tolerance, **pricing)
 
     def result(self, clearing: Clearing, prices: Mapping[str, Prices]) -> Result:
-        if self.method == "rolling dispatch":
+        market, options = clearing.market, self.options | {"rules": list(prices)}
+        if self.method == record.ROLLING:
             events.warn_of_relief(clearing)
             events.warn_of_ramps(clearing)
+            events.warn_of_targets(clearing)
+            options.update(shortage_price=market.shortage_price, surplus_price=market.surplus_price)
         if "lmpu" in prices:
             events.warn_of_theorem(clearing)
-        data, market = to_dataset(clearing, prices), clearing.market
-        relief = {
-            k: getattr(market, k) for k in ("shortage_price", "surplus_price") if k in self.options
-        }
-        options = self.options | relief | {"rules": list(prices)}
-        data.attrs = {
-            "method": self.method,
-            "network": str(self.source.n.name),
-            "options": json.dumps({name: _recorded(value) for name, value in options.items()}),
-            "versions": _versions(),
-            "notes": json.dumps(self.notes),
-        }
+        data = to_dataset(clearing, prices)
+        data.attrs = record.attributes(self.method, str(self.source.n.name), options, self.notes)
         basis = Basis(market, clearing.dispatch.level, clearing.dispatch.line_losses)
         return Result(data, basis, self.source.n)
 
@@ -162,10 +128,19 @@ class _Run:
         return self.result(clearing, prices or {"lmp": Prices(dispatch.lmp)})
 
 
-def _picked(options: Mapping[str, Any], record: type, but: str = "") -> dict[str, Any]:
+def _select(
+    n: pypsa.Network, snapshots: Any, options: Mapping[str, Any], rules: int
+) -> tuple[Source, int]:
+    where = {name: options[name] for name in ("scenario", "period")}
+    source, count = select(n, snapshots, look_ahead=options.get("window", 1) - 1, **where)
+    refuse_unknown_inputs(source)
+    check_memory(source, count, rules)
+    return source, count
+
+
+def _picked(options: Mapping[str, Any], kind: Any) -> dict[str, Any]:
     """Return the options that are fields of a dataclass and were given."""
-    names = set(record.__annotations__) - {but}
-    return {name: value for name, value in options.items() if name in names and value is not None}
+    return {f.name: options[f.name] for f in fields(kind) if options.get(f.name) is not None}
 
 
 def _check_pricing_options(options: Mapping[str, Any], rules: Mapping[str, Rule]) -> None:
@@ -178,9 +153,10 @@ def _check_pricing_options(options: Mapping[str, Any], rules: Mapping[str, Rule]
             raise InputError("lookback belongs to PMP. Add 'pmp' to rules, or leave it out.")
 
 
-def _forecast(given: Any, market: Market, count: int, window: int) -> Forecast:
+def _forecast(options: Mapping[str, Any], market: Market, count: int) -> Forecast:
+    given = options["forecast"]
     if isinstance(given, xr.Dataset):
-        return TableForecast(given, market, count, window)
+        return TableForecast(given, market, count, options["window"])
     if given is not None and not isinstance(given, Forecast):
         raise InputError(
             "forecast must be None, a model such as lmpu.forecasts.Gaussian(0.03), or an "
@@ -189,53 +165,11 @@ def _forecast(given: Any, market: Market, count: int, window: int) -> Forecast:
     return given or Forecast()
 
 
-def _eligible(market: Market, given: Iterable[str] | None) -> np.ndarray:
+def _eligible(options: Mapping[str, Any], market: Market) -> Array:
+    given = options["eligible"]
     if given is None:
         return np.ones(market.fleet.unit_count, bool)
     if isinstance(given, pd.Series) and given.dtype == bool:
         given = given.index[given]
     chosen = market.find_units("eligible", [given] if isinstance(given, str) else given)
     return np.isin(np.arange(market.fleet.unit_count), chosen)
-
-
-def _check_memory(source: Source, count: int, rules: int) -> None:
-    """Refuse a run whose result would not fit, before any time is spent on it."""
-    units = sum(len(source[c]) for c in ("Generator", "StorageUnit", "Store", "Link", "Process"))
-    buses, branches = len(source["Bus"]), len(source["Line"]) + len(source["Transformer"])
-    needed = 8 * count * ((12 + 3 * rules) * units + (7 + 2 * rules) * buses + 2 * branches)
-    free = _free_memory()
-    if needed > free:
-        raise MemoryError(
-            f"The result of {count:,} snapshots and {rules} rules needs about {needed / 1e9:,.1f} GB, "
-            f"and {free / 1e9:,.1f} GB are free. Run up to {int(count * free / needed / 2):,} "
-            "snapshots at a time with snapshots=, or ask for fewer rules."
-        )
-
-
-def _free_memory() -> float:
-    free = psutil.virtual_memory().available
-    try:  # a container's limit, which psutil does not see
-        limit = int(Path("/sys/fs/cgroup/memory.max").read_text())
-    except (OSError, ValueError):
-        return free
-    return min(free, limit - psutil.Process().memory_info().rss)
-
-
-def _recorded(value: Any) -> Any:
-    """Return an option as JSON can hold it. Tables and functions are described, not copied."""
-    if isinstance(value, np.generic):
-        value = value.item()
-    if value is None or isinstance(value, str | bool | int | float):
-        return value
-    if isinstance(value, pd.DataFrame | xr.Dataset):
-        return f"the user's own {type(value).__name__}"
-    if isinstance(value, Mapping | pd.Series):
-        return {str(key): _recorded(item) for key, item in value.items()}
-    if isinstance(value, Iterable):
-        return [_recorded(item) for item in value]
-    return getattr(value, "__name__", repr(value))
-
-
-@cache
-def _versions() -> str:
-    return json.dumps({name: metadata.version(name) for name in LIBRARIES})

@@ -83,7 +83,7 @@ def run_command(line):
             code = stop.code
         assert code == 0, line
     else:
-        # Installing and testing cannot run from inside the tests; .ci/run takes them from the README.
+        # These cannot run from inside the tests. .ci/run takes them from the README.
         assert program in ("pip", "pytest"), line
         assert line in (ROOT / "README.md").read_text(encoding="utf-8")
 

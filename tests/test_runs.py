@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 import pypsa_lmpu as lmpu
-from pypsa_lmpu import runs
 from pypsa_lmpu.dispatch import rolling
+from pypsa_lmpu.result import size
 
 
 @pytest.fixture(scope="module")
@@ -91,17 +91,17 @@ def test_a_failed_window_leaves_the_finished_intervals(n):
 
 
 def test_a_result_too_large_for_memory_is_refused_before_any_solve(n, monkeypatch):
-    monkeypatch.setattr(runs, "_free_memory", lambda: 10_000)
+    monkeypatch.setattr(size, "free_memory", lambda: 10_000)
     on_each_solve(monkeypatch, lambda *_: pytest.fail("a window was solved"))
     with pytest.raises(MemoryError, match=r"96 snapshots.*needs about.*snapshots="):
         n.lmpu.optimize_rolling()
 
 
 def test_the_memory_estimate_covers_the_result(n, whole, monkeypatch):
-    monkeypatch.setattr(runs, "_free_memory", lambda: whole.data.nbytes)
+    monkeypatch.setattr(size, "free_memory", lambda: whole.data.nbytes)
     with pytest.raises(MemoryError):
         n.lmpu.optimize_rolling()
-    monkeypatch.setattr(runs, "_free_memory", lambda: 2 * whole.data.nbytes)
+    monkeypatch.setattr(size, "free_memory", lambda: 2 * whole.data.nbytes)
     assert n.lmpu.optimize_rolling().audit().ok
 
 

@@ -35,7 +35,7 @@ class Program:
     def __init__(
         self, problem: Problem, model: linopy.Model, options: Mapping[str, Any], log: bool
     ) -> None:
-        self._highs = highspy.Highs()
+        self._highs: Any = highspy.Highs()  # its type stubs lack some methods
         self._options = {"output_flag": log, **WARM_OPTIONS, **options}
         for name, value in self._options.items():
             if self._highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:

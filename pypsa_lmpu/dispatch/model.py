@@ -98,7 +98,7 @@ def _add_injection(m: WindowModel, data: Numbers, g: Terms) -> Terms:
 
 def _add_relief(m: WindowModel, relief: Relief, q: Terms, nodes: Array) -> tuple[Terms, Array]:
     """Let every bus fall short of its demand, or dump a surplus."""
-    none = np.zeros(relief.most_shortage.shape)
+    none: Array = np.zeros(relief.most_shortage.shape)
     shortage = m.variable("shortage", none, relief.most_shortage, relief.shortage_cost)
     surplus = m.variable("surplus", none, relief.most_surplus, relief.surplus_cost)
     count = none.shape[1]

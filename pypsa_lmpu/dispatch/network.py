@@ -1,4 +1,4 @@
-"""The part of a window that is added on demand: limits of the few branches that bind, and relief."""
+"""What both solvers share: the limits of the few branches that bind, relief, and failure."""
 
 from __future__ import annotations
 
@@ -122,7 +122,8 @@ def failure(window: Window, status: str, relief: bool) -> SolveError:
     elif relief:
         remedy = (
             "Shedding load and dumping output do not mend it. Look for a storage limit, set "
-            "point or minimum consumption that cannot be met, or a phase shift that overloads a loop."
+            "point or minimum consumption that cannot be met, or a phase shift that overloads "
+            "a loop."
         )
     else:
         remedy = "Pass relief=True to allow shortage and surplus, or lengthen the window."

@@ -1,4 +1,4 @@
-"""What units would do by themselves at given prices: the window problem with a past and no window."""
+"""What units would do by themselves at given prices: a problem with a past and no window."""
 
 from __future__ import annotations
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sized
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -40,10 +40,24 @@ class Dispatch:
     @classmethod
     def empty(cls, market: Market, count: int) -> Dispatch:
         """Return zeros for `count` intervals."""
-        activities, reservoirs = len(market.fleet), len(market.fleet.reservoirs)
-        buses, branches = len(market.buses), len(market.grid.name)
-        widths = activities, *[reservoirs] * 2, *[buses] * 3, *[branches] * 2, *[activities] * 2
-        return cls(*(np.zeros((count, w)) for w in widths), line_losses=np.zeros((1, buses)))
+        fleet, buses, branches = market.fleet, market.buses, market.grid.name
+
+        def zeros(items: Sized) -> Array:
+            return np.zeros((count, len(items)))
+
+        return cls(
+            level=zeros(fleet),
+            energy=zeros(fleet.reservoirs),
+            energy_value=zeros(fleet.reservoirs),
+            shortage=zeros(buses),
+            surplus=zeros(buses),
+            lmp=zeros(buses),
+            flow=zeros(branches),
+            congestion_price=zeros(branches),
+            ramp_price=zeros(fleet),
+            next_ramp_price=zeros(fleet),
+            line_losses=np.zeros((1, len(buses))),
+        )
 
     def __len__(self) -> int:
         return len(self.level)
@@ -110,60 +124,49 @@ class Roll:
 
 
 class Dispatcher:
-    """Runs the dispatch, and keeps what is finished if it is stopped."""
+    """Runs the dispatch. Whenever it is stopped, the intervals finished so far are whole."""
 
     def __init__(self, market: Market, count: int, settings: Settings) -> None:
         self._market, self._settings = market, settings
         self._dispatch, self._done = Dispatch.empty(market, count), 0
 
-    @property
-    def finished(self) -> Dispatch:
-        """The intervals dispatched so far."""
-        return self._dispatch.head(self._done)
-
-    def run(self) -> None:
+    def run(self) -> Dispatch:
         """Dispatch every interval."""
         out, ramped = self._dispatch, self._market.fleet.ramped
         roll = Roll(self._market, self._settings, out)
         problem = roll.problem
         output, energy = (problem.columns.positions(name) for name in ("output", "energy"))
         ramp, storage = (problem.rows.positions(name) for name in ("ramp", "storage"))
-        try:
-            for window in roll.windows("Dispatch"):
-                solution, t, slot = roll.solve(window), window.time, window.binding
-                values, duals = solution.columns, solution.duals
-                out.level[t] = values[output[slot]]
-                out.lmp[t] = solution.price[slot]
-                out.congestion_price[t][solution.branches] = solution.flow_duals[slot]
-                out.ramp_price[t][ramped] = duals[ramp[slot]]
-                if slot + 1 < problem.slots:
-                    out.next_ramp_price[t][ramped] = duals[ramp[slot + 1]]
-                if energy.size:
-                    out.energy[t], out.energy_value[t] = values[energy[slot]], duals[storage[slot]]
-                if solution.relief is not None:
-                    out.shortage[t][solution.relieved] = solution.relief[0, slot]
-                    out.surplus[t][solution.relieved] = solution.relief[1, slot]
-                self._done = t + 1
-        finally:
-            _duals_to_prices(out, problem)
-            _fill_flows(self.finished, self._market)
+        for window in roll.windows("Dispatch"):
+            solution, t, slot = roll.solve(window), window.time, window.binding
+            # A price is what relaxing a limit saves a MWh: minus its dual, without the weight.
+            values, saved = solution.columns, solution.duals / -problem.weight[t]
+            out.level[t] = values[output[slot]]
+            out.lmp[t] = roll.lmp(window, solution)
+            out.congestion_price[t][solution.branches] = (
+                solution.flow_duals[slot] / -problem.weight[t]
+            )
+            out.ramp_price[t][ramped] = saved[ramp[slot]]
+            if slot + 1 < problem.slots:
+                out.next_ramp_price[t][ramped] = saved[ramp[slot + 1]]
+            if energy.size:
+                out.energy[t] = values[energy[slot]]
+                out.energy_value[t] = saved[storage[slot]] * self._market.clock.hours[t]
+            if solution.relief is not None:
+                out.shortage[t][solution.relieved] = solution.relief[0, slot]
+                out.surplus[t][solution.relieved] = solution.relief[1, slot]
+            self._done = t + 1
+        return self.finished()
 
-
-def _fill_flows(out: Dispatch, market: Market) -> None:
-    buses = len(market.buses)
-    for times in batches(len(out), buses + len(market.fleet) + len(market.grid.name)):
-        supply = during(market.fleet, times).injection(out.level[times], buses)
-        net = supply + out.shortage[times] - out.surplus[times]
-        out.flow[times] = market.grid.flows(
-            net - market.demand(at(market.loads.p_set, times)), times
-        )
-
-
-def _duals_to_prices(out: Dispatch, problem: Problem) -> None:
-    """Undo the objective's weights, and turn duals of limits into what relaxing them saves."""
-    weight = problem.weight[: len(out), None]
-    out.lmp /= weight
-    out.energy_value *= -problem.money_scale
-    for dual in (out.congestion_price, out.ramp_price, out.next_ramp_price):
-        dual /= -weight
-        dual += 0.0  # no negative zeros
+    def finished(self) -> Dispatch:
+        """Return the intervals dispatched so far, with their flows."""
+        out, market = self._dispatch.head(self._done), self._market
+        buses = len(market.buses)
+        for times in batches(len(out), buses + len(market.fleet) + len(market.grid.name)):
+            net = during(market.fleet, times).injection(out.level[times], buses)
+            net += out.shortage[times] - out.surplus[times]
+            net -= market.demand(at(market.loads.p_set, times))
+            out.flow[times] = market.grid.flows(net, times)
+        for values in (out.congestion_price, out.ramp_price, out.next_ramp_price, out.energy_value):
+            values += 0.0  # no negative zeros
+        return out

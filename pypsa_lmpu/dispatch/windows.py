@@ -96,12 +96,11 @@ class Batch:
         problem.columns.view(self.upper, "off_target")[:] = np.inf
 
     def _set_columns(self, name: str, lower: Any, upper: Any, cost: Any) -> None:
-        """Fill a family of variables, held at zero in idle slots."""
+        """Fill a family of variables. Idle slots are all zero, or a cost could leak into duals."""
         columns, idle = self.problem.columns, ~self._live[..., 0]
-        for flat, values in ((self.lower, lower), (self.upper, upper)):
+        for flat, values in ((self.lower, lower), (self.upper, upper), (self.cost, cost)):
             columns.view(flat, name)[:] = values
             columns.view(flat, name)[idle] = 0.0
-        columns.view(self.cost, name)[:] = cost
 
     def _set_rows(self, name: str, lower: Array, upper: Array, applies: Any) -> None:
         """Fill a family of constraints, lifted where they do not apply."""

@@ -39,6 +39,7 @@ class Reservoirs(Frozen):
     target: Array = field(metadata=TIMED)
     value_below: Array = field(metadata=TIMED)
     value_above: Array = field(metadata=TIMED)
+    firm: Array = field(metadata=TIMED)  # whether `value_below` is a penalty, not a worth
 
     def __len__(self) -> int:
         return len(self.unit)

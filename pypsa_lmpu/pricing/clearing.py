@@ -72,11 +72,15 @@ class Clearing:
         """Each unit's highest accepted step a MWh at its bus, inputs and stored energy included."""
         fleet, level = self.market.fleet, self.dispatch.level
         cost = fleet.offers.marginal(self._accepted(level)) + self.stored_energy_cost
-        offer = ratio(cost - fleet.side_earnings(self.dispatch.lmp), fleet.rate)
-        storage = fleet.owner[fleet.charging]
+        return self.as_units(ratio(cost - fleet.side_earnings(self.dispatch.lmp), fleet.rate))
+
+    def as_units(self, values: Array) -> Array:
+        """Pick each unit's value from its activities': its charging's where it takes power."""
+        fleet = self.market.fleet
+        storage, picked = fleet.owner[fleet.charging], values[:, fleet.units].copy()
         charges = self.output[:, storage] < -self.tolerance
-        offer[:, storage] = np.where(charges, offer[:, fleet.charging], offer[:, storage])
-        return offer[:, fleet.units]
+        picked[:, storage] = np.where(charges, values[:, fleet.charging], values[:, storage])
+        return picked
 
     def _accepted(self, level: Array) -> Array:
         """Move each level just inside the last step that it has accepted."""

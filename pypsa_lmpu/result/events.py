@@ -59,6 +59,20 @@ def warn_of_ramps(clearing: Clearing) -> None:
             )
 
 
+def warn_of_targets(clearing: Clearing) -> None:
+    """Tell where the penalty on a firm storage target, rather than any offer, valued the energy."""
+    market, store = clearing.market, clearing.market.fleet.reservoirs
+    penalty = np.where(store.firm, store.value_below, 0.0).max(axis=0)
+    penalised = (penalty > 0) & (clearing.dispatch.energy_value >= penalty / 2)
+    if penalised.any():
+        names = market.unit_labels[store.unit][penalised.any(axis=0)]
+        warn(
+            f"In {penalised.any(axis=1).sum():,} of {len(penalised):,} intervals the energy of "
+            f"{listed(names, 3)} was valued by the penalty on its target, {penalty.max():,.6g} a "
+            "MWh, which can set prices. Pass storage_value= to value it yourself."
+        )
+
+
 def warn_of_theorem(clearing: Clearing) -> None:
     """Tell where a market trades but Theorem 1 does not apply."""
     market = clearing.market

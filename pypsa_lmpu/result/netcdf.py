@@ -125,7 +125,8 @@ def _encode_snapshots(snapshots: pd.Index) -> tuple[Any, dict[str, Any]]:
         return snapshots.to_numpy(), {}
     if snapshots.inferred_type != "string":
         raise InputError(
-            f"Snapshots of type {snapshots.inferred_type} cannot be saved. Use times, numbers or text."
+            f"Snapshots of type {snapshots.inferred_type} cannot be saved. "
+            "Use times, numbers or text."
         )
     return snapshots.to_numpy(object), {}
 

@@ -85,11 +85,10 @@ class SettledRun:
             checks that LMP+U is revenue adequate.
         """
         clearing, prices = from_dataset(self.data, self._basis)
-        exact = "window" in self.options and not self.options["extra_functionality"]
-        return run_audit(clearing, self.data, prices, obligations, exact)
+        return run_audit(clearing, self.data, prices, obligations)
 
     def lost_opportunity_cost(self) -> xr.DataArray:
-        """Return, by rule and unit, the most it could earn at the settled prices less what it did."""
+        """Return, by rule and unit, the most it could earn at these prices less what it did."""
         clearing, prices = from_dataset(self.data, self._basis)
         lost = lost_opportunity(clearing, list(prices.values()))
         like = self.data.revenue.isel(snapshot=0, drop=True)
@@ -126,20 +125,20 @@ class SettledRun:
             raise InputError(
                 f"The result has the rules {listed(self.data.indexes['rule'], 9)}, not {rule!r}."
             )
-        if network is None and self._network is None:
+        scenario = None if network is None else self.options["scenario"]
+        network = self._network if network is None else network
+        if network is None:
             raise InputError(
                 "A reopened result holds no network. Pass the one that was run as network=."
             )
         if rule == "tlmp":
-            warn(
-                "PyPSA's tables hold one price a bus, so they get the LMP, without TLMP's unit terms."
-            )
+            warn("PyPSA's tables hold one price a bus, so they get the LMP without TLMP's terms.")
         clearing, prices = from_dataset(self.data, self._basis)
         run = clearing.dispatch
         return write_solution(
-            self._network if network is None else network,
+            network,
             clearing.market,
-            scenario=self.options["scenario"] if network is not None else None,
+            scenario=scenario,
             level=run.level,
             energy=run.energy,
             flow=run.flow,

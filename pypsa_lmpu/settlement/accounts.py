@@ -41,19 +41,15 @@ class Accounts:
         """Return each unit's revenue, and its make-whole payment by equation (7)."""
         clearing, fleet = self._clearing, self._fleet
         earned = self.earnings(prices)
-        revenue = self._money(earned * self._level)
+        revenue = earned * self._level * self._hours
         margin = revenue - self._offered_cost
-        if prices.premium is None:
-            margin -= self._stored_energy_cost
-        margin[np.abs(margin) <= ROUNDING * (np.abs(revenue) + np.abs(self._offered_cost))] = 0.0
-        unit_price = ratio(earned, fleet.rate)
-        storage = fleet.owner[fleet.charging]
-        charges = clearing.output[:, storage] < -clearing.tolerance
-        unit_price[:, storage] = np.where(
-            charges, unit_price[:, fleet.charging], unit_price[:, storage]
-        )
+        if prices.premium is None and len(fleet.reservoirs):
+            margin -= clearing.stored_energy_cost * self._level * self._hours
+        margin[np.abs(margin) <= ROUNDING * np.abs(revenue)] = 0.0
+        margin = clearing.as_units(margin)
         make_whole = np.where(clearing.supplying & (margin < 0), -margin, 0.0)
-        return Settled(unit_price[:, fleet.units], revenue, margin, make_whole)
+        unit_price = clearing.as_units(ratio(earned, fleet.rate))
+        return Settled(unit_price, fleet.by_unit(revenue), margin, make_whole)
 
     def production_costs(self) -> tuple[Array, Array]:
         """Return the true cost by (snapshot, unit), and that of the grid's links by snapshot."""
@@ -78,13 +74,4 @@ class Accounts:
 
     @cached_property
     def _offered_cost(self) -> Array:
-        return self._money(self._fleet.offers.offered_cost(self._level))
-
-    @cached_property
-    def _stored_energy_cost(self) -> Array | float:
-        if not len(self._fleet.reservoirs):
-            return 0.0
-        return self._money(self._clearing.stored_energy_cost * self._level)
-
-    def _money(self, hourly: Array) -> Array:
-        return self._fleet.by_unit(hourly) * self._hours
+        return self._fleet.offers.offered_cost(self._level) * self._hours

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -14,9 +15,7 @@ from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.pricing import Clearing, Prices
 from pypsa_lmpu.settlement import checks
-from pypsa_lmpu.settlement.checks import MW, MWH, PRICE, Violation
-
-MONEY = "currency"
+from pypsa_lmpu.settlement.checks import MONEY, MW, MWH, PRICE, Violation
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,15 +58,17 @@ class Audit:
 
 
 def run_audit(
-    clearing: Clearing, data: xr.Dataset, prices: dict[str, Prices], obligations: Any, exact: bool
+    clearing: Clearing, data: xr.Dataset, prices: dict[str, Prices], obligations: Any
 ) -> Audit:
-    """Audit a result. `exact` says that its duals are those of the window problem as stated."""
-    tolerance = _tolerances(clearing, stored=data.attrs["method"] == "stored solution")
+    """Audit a result. Optimality is checked where the duals are the plain window problem's."""
+    options = json.loads(data.attrs["options"])
+    rolling = "window" in options
+    tolerance = _tolerances(clearing, stored=not rolling)
     families = [
         checks.physical(clearing, data, tolerance[MW]),
         checks.settlement(clearing, data, prices),
     ]
-    if exact:
+    if rolling and not options["extra_functionality"]:
         families.append(checks.optimality(clearing, tolerance[MW]))
     if "lmpu" in prices:
         families.append(checks.theorem(clearing, data, prices["lmpu"].bus))

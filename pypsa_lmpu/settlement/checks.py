@@ -15,7 +15,7 @@ from pypsa_lmpu.pricing import Clearing, Prices
 from pypsa_lmpu.pricing.lmp import energy_part
 from pypsa_lmpu.settlement.accounts import Accounts
 
-MW, MWH, PRICE = "MW", "MWh", "a MWh"
+MW, MWH, PRICE, MONEY = "MW", "MWh", "a MWh", "currency"
 
 
 class Violation(NamedTuple):
@@ -144,7 +144,9 @@ def theorem(clearing: Clearing, data: xr.Dataset, price: Array) -> Iterator[Viol
     applies = (least != np.inf) & (clearing.net_demand > clearing.tolerance)
     floor = -np.inf if clearing.adder_floor is None else clearing.adder_floor
     room = np.where(applies, np.minimum(least, adder - floor), np.abs(adder))
-    yield Violation("LMP+U needs no make-whole", np.where(applies, -least, 0.0), markets, PRICE)
+    yield Violation("LMP+U covers every offer", np.where(applies, -least, 0.0), markets, PRICE)
+    owed = data.make_whole.sel(rule="lmpu").to_numpy() * (covered & applies[:, unit_market])
+    yield Violation("LMP+U pays no make-whole", owed, market.unit_labels, MONEY)
     yield Violation("no lower adder would do", room, markets, PRICE)
     setter = pd.Index(market.unit_labels).get_indexer(data.adder_setter.to_numpy().ravel())
     setter = setter.reshape(adder.shape)

@@ -16,7 +16,7 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
-from pypsa_lmpu.runs import LIBRARIES
+from pypsa_lmpu.result.record import LIBRARIES
 
 # The repr of each of these holds its whole value.
 _PLAIN = (type(None), int, float, str, bytes, range, PurePath, datetime.date, datetime.timedelta)

@@ -33,7 +33,7 @@ class Solved(NamedTuple):
 
 def pack(n: pypsa.Network, options: Mapping[str, Any]) -> bytes:
     """Freeze a run's inputs, since the next call of `build` may change the same objects."""
-    return cloudpickle.dumps((_portable(n), {"progress": False, **options}))
+    return cloudpickle.dumps((private_copy(n), {"progress": False, **options}))
 
 
 def solve(packed: bytes) -> bytes:
@@ -45,18 +45,7 @@ def solve(packed: bytes) -> bytes:
         except SolveError as error:
             # Part of a run must not pass for the whole, so its finished intervals stay behind.
             raise SolveError(str(error)) from None
-        if result._network is not None:
-            result._network = _portable(result._network)
     return cloudpickle.dumps(Solved(result, notes, CODE))
-
-
-def _portable(n: pypsa.Network) -> pypsa.Network:
-    """Leave out the model and sub-networks of an earlier solve, which cannot be pickled."""
-    if n._model is None and n.c.sub_networks.static.empty:
-        return n
-    n = private_copy(n)
-    n.c.sub_networks.static = n.c.sub_networks.static.iloc[:0].copy()
-    return n
 
 
 @contextmanager

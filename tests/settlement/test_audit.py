@@ -47,7 +47,7 @@ def damaged(r, variable, amount, **where):
         ("make_whole", 1, {"rule": "lmp", "unit": "coal"}, "settlement follows the prices"),
         ("price", 0.01, {"rule": "lmp", "bus": "dc0"}, "the LMP rule pays the LMP"),
         ("price", 0.01, {"rule": "lmpu", "bus": "dc0"}, "LMP+U keeps the LMP's spreads"),
-        ("price", -0.01, {"rule": "lmpu"}, "LMP+U needs no make-whole"),
+        ("price", -0.01, {"rule": "lmpu"}, "LMP+U covers every offer"),
         ("price", 0.01, {"rule": "lmpu"}, "no lower adder would do"),
         ("price", 1, {"rule": "lmpu", "bus": "isle"}, "LMP+U keeps the LMP's surplus"),
         ("adder", 0.01, {}, "LMP+U keeps the LMP's spreads"),

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pypsa_lmpu.adapters.network.tables import Source, Table
+from pypsa_lmpu.adapters.network.tables import Source, Table, private_copy
 from pypsa_lmpu.errors import InputError, SolveError, listed
 from pypsa_lmpu.market.arrays import Array, compact, scaled, spread
 
@@ -37,6 +37,7 @@ def fix_commitment(
         _store_schedule(source, tables, commitment)
     elif isinstance(commitment, str) and commitment == "solve":
         _solve_schedule(source, solver)
+        return Source(private_copy(source.n), source.rows, source.period)
     else:
         raise InputError(
             "commitment must be 'solve', or a DataFrame with a row a snapshot and a column for "
@@ -95,7 +96,6 @@ def _solve_schedule(source: Source, solver: Mapping[str, Any]) -> None:
             f"PyPSA could not solve the commitment ({status}: {condition}). "
             "Make n.optimize() feasible, or pass a schedule as commitment=."
         )
-    source.n._model = None
 
 
 def read_schedule(table: Table) -> Schedule:

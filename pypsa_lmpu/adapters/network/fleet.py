@@ -91,6 +91,7 @@ def _reservoirs(source: Source, unit: Array) -> Reservoirs:
         target=nothing,
         value_below=nothing,
         value_above=nothing,
+        firm=nothing != 0,
         **timed,
     )
 

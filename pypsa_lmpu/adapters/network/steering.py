@@ -44,6 +44,7 @@ class Steering:
             target=compact(np.nan_to_num(self.target)),
             value_below=compact(np.where(aimed & ~valued, firm_price, value + pull)),
             value_above=compact(value - band),
+            firm=compact(aimed & ~valued),
         )
         return during(steered, rows)
 
@@ -133,8 +134,7 @@ def _state_the_rule(names: Array, cyclic: Array, unsteered: Array) -> None:
     if (held := unsteered & cyclic).any():
         rules.append(
             f"Cyclic {listed(names[held], 3)}: starts at its initial level (half full if that is "
-            "0), and every window aims to end there. Where supply is tight, the penalty for "
-            "ending lower sets prices; see r.data.energy_value."
+            "0), and every window aims to end there."
         )
     if rules:
         warn(

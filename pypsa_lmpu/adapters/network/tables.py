@@ -17,8 +17,10 @@ from pypsa_lmpu.market.arrays import Array, compact, spread
 
 
 def private_copy(n: pypsa.Network) -> pypsa.Network:
-    """Copy a network without its optimisation model, which `n.copy()` refuses once solved."""
-    return copy.deepcopy(n, {id(n._model): None})
+    """Copy a network without the model and sub-networks of a solve, which do not pickle."""
+    n = copy.deepcopy(n, {id(n._model): None})
+    n.c.sub_networks.static = n.c.sub_networks.static.iloc[:0].copy()
+    return n
 
 
 def clear_results(n: pypsa.Network, keep: tuple[str, ...] = ()) -> None:

@@ -70,8 +70,9 @@ def test_unsolved_cyclic_storage_starts_half_full_and_ends_there():
 def test_the_penalty_that_holds_cyclic_storage_can_set_the_price():
     n = one_bus([105], base=10.0)
     n.add("StorageUnit", "s", bus="a", p_nom=20, cyclic_state_of_charge=True)
-    with pytest.warns(lmpu.LmpuWarning, match="penalty for ending lower sets prices"):
-        assert_close(n.lmpu.optimize_rolling().data.lmp, 10_000 / 4)
+    r = roll(n)
+    assert_close(r.data.lmp, 10_000 / 4)
+    assert "In 1 of 1 intervals the energy of 's' was valued by the penalty" in r.notes[-1]
 
 
 def test_a_value_of_ones_own_is_the_storages_offer():

@@ -118,3 +118,18 @@ def test_what_cannot_be_priced_is_refused(solved):
     n = with_solution(one_bus([50, 60], base=10.0), [10, np.nan], base=[50, np.nan])
     with pytest.raises(lmpu.InputError, match="does not cover snapshot '2025-01-01 01"):
         n.lmpu.price()
+
+
+def test_storage_that_charges_while_it_discharges_is_owed_nothing_under_lmpu():
+    n = one_bus([50, 50], x=10.0)
+    losses = {"efficiency_store": 0.5, "efficiency_dispatch": 0.5}
+    n.add("StorageUnit", "s", bus="a", p_nom=20, max_hours=5, state_of_charge_initial=20, **losses)
+    solve(n)
+    # The overlap that an interior-point solve leaves: 10.5 MW out and 2 MW in.
+    stored = n.storage_units_t
+    stored.p_dispatch["s"], stored.p_store["s"], stored.p["s"] = [10.5, 0], [2.0, 0], [8.5, 0]
+    stored.state_of_charge["s"], n.generators_t.p["x"] = 0.0, [41.5, 50]
+    r = price(n)
+    assert_close(r.data.offer.sel(unit="s")[0], 10)
+    assert_close(r.data.make_whole, 0)
+    assert_audit(r)

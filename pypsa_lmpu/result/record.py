@@ -1,0 +1,49 @@
+"""What a result records of how it was made."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Mapping
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+LIBRARIES = ("pypsa-lmpu", "pypsa", "linopy", "highspy", "xarray", "numpy", "scipy", "pandas")
+ROLLING, STORED = "rolling dispatch", "stored solution"
+
+
+def attributes(
+    method: str, network: str, options: Mapping[str, Any], notes: list[str]
+) -> dict[str, str]:
+    """Return the dataset's attributes, as text that netCDF can hold."""
+    return {
+        "method": method,
+        "network": network,
+        "options": json.dumps(_recorded(options)),
+        "versions": _versions(),
+        "notes": json.dumps(notes),
+    }
+
+
+def _recorded(value: Any) -> Any:
+    """Return an option as JSON can hold it. Tables and functions are described, not copied."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, str | bool | int | float):
+        return value
+    if isinstance(value, pd.DataFrame | xr.Dataset):
+        return f"the user's own {type(value).__name__}"
+    if isinstance(value, Mapping | pd.Series):
+        return {str(key): _recorded(item) for key, item in value.items()}
+    if isinstance(value, Iterable):
+        return [_recorded(item) for item in value]
+    return getattr(value, "__name__", repr(value))
+
+
+@cache
+def _versions() -> str:
+    return json.dumps({name: metadata.version(name) for name in LIBRARIES})
