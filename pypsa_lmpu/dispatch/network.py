@@ -36,6 +36,7 @@ class Watchlist:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._grid = problem, problem.market.grid
+        self._balance_of_bus = problem.rows.positions("balance")[:, self._grid.area].copy()
         self.branches = np.zeros(0, int)
         self.factors = np.zeros((0, self._grid.bus_count))
         self.unwatched = problem.limited_branches
@@ -95,8 +96,9 @@ class Watchlist:
 
     def prices(self, duals: Array, flow_duals: Array) -> Array:
         """Return the price at every bus, equation (6), from the model's duals."""
-        energy = self._problem.rows.view(duals, "balance").take(self._grid.area, axis=1)
-        return energy + flow_duals @ self.factors if len(self.branches) else energy
+        price = duals.take(self._balance_of_bus)
+        price += np.dot(flow_duals, self.factors)
+        return price
 
 
 def relief_terms(batch: Batch, windows: Any, buses: Any) -> Relief:

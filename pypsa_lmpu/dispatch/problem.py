@@ -32,7 +32,7 @@ class Layout:
 
     def positions(self, name: str) -> Array:
         """Return the flat position of each (slot, item) of a family."""
-        return self.view(np.arange(self.size, dtype=np.int32), name)
+        return self.view(np.arange(self.size), name)
 
     def used(self) -> list[str]:
         """Return the families that are not empty."""

@@ -135,21 +135,20 @@ class Dispatcher:
         out, ramped = self._dispatch, self._market.fleet.ramped
         roll = Roll(self._market, self._settings, out)
         problem = roll.problem
-        output, energy = (problem.columns.positions(name) for name in ("output", "energy"))
-        ramp, storage = (problem.rows.positions(name) for name in ("ramp", "storage"))
+        output, energy = (list(problem.columns.positions(name)) for name in ("output", "energy"))
+        ramp, storage = (list(problem.rows.positions(name)) for name in ("ramp", "storage"))
+        has_storage, per_mwh = len(self._market.fleet.reservoirs) > 0, -1 / problem.weight
         for window in roll.windows("Dispatch"):
             solution, t, slot = roll.solve(window), window.time, window.binding
             # A price is what relaxing a limit saves a MWh: minus its dual, without the weight.
-            values, saved = solution.columns, solution.duals / -problem.weight[t]
+            values, saved = solution.columns, solution.duals * per_mwh[t]
             out.level[t] = values[output[slot]]
             out.lmp[t] = roll.lmp(window, solution)
-            out.congestion_price[t][solution.branches] = (
-                solution.flow_duals[slot] / -problem.weight[t]
-            )
+            out.congestion_price[t][solution.branches] = solution.flow_duals[slot] * per_mwh[t]
             out.ramp_price[t][ramped] = saved[ramp[slot]]
             if slot + 1 < problem.slots:
                 out.next_ramp_price[t][ramped] = saved[ramp[slot + 1]]
-            if energy.size:
+            if has_storage:
                 out.energy[t] = values[energy[slot]]
                 out.energy_value[t] = saved[storage[slot]] * self._market.clock.hours[t]
             if solution.relief is not None:

@@ -121,11 +121,11 @@ class Window:
     def start_from(self, level: Array, carried: Array) -> None:
         """Tie the first slot to the ramped activities' levels and the energy carried into it."""
         batch, slot = self.batch, (self.index, self.first)
-        batch.ramp_lower[slot] += level
-        batch.ramp_upper[slot] += level
+        for limit in (batch.ramp_lower[slot], batch.ramp_upper[slot]):
+            limit += level
         if len(carried):
-            batch.storage_lower[slot] += carried
-            batch.storage_upper[slot] += carried
+            for limit in (batch.storage_lower[slot], batch.storage_upper[slot]):
+                limit += carried
 
     def start_the_run(self) -> None:
         """Tie the first slot to the initial state. An activity without one starts freely."""

@@ -39,8 +39,9 @@ def warn_of_ramps(clearing: Clearing) -> None:
     level, down, up = (
         a[:, ramped] for a in (clearing.dispatch.level, fleet.ramp_down, fleet.ramp_up)
     )
-    change = np.diff(level, axis=0, prepend=fleet.initial[None, ramped])
-    yielded = np.maximum(-change - down, change - up) > MARGIN_MW
+    before = np.vstack([fleet.initial[ramped], level[:-1]])
+    out_of_reach = before - down - fleet.upper[:, ramped], fleet.lower[:, ramped] - before - up
+    yielded = np.fmax(*out_of_reach) > MARGIN_MW
     if yielded.any():
         warn(
             f"The availability of {listed(fleet.name[ramped][yielded.any(axis=0)])} moved faster "
@@ -51,7 +52,7 @@ def warn_of_ramps(clearing: Clearing) -> None:
         available = np.where(fleet.weather_driven, fleet.availability, 0.0)[:, ramped]
         fall = -np.diff(available, axis=0, prepend=available[:1])
         too_steep = fall * np.nan_to_num(fleet.capacity[:, ramped], posinf=0) > down + MARGIN_MW
-        if (held_back := (too_steep & (-change > down - MARGIN_MW)).any(axis=0)).any():
+        if (held_back := (too_steep & (before - level > down - MARGIN_MW)).any(axis=0)).any():
             warn(
                 f"The availability of {listed(fleet.name[ramped][held_back])} falls faster than "
                 "the ramp limit allows, so output was held back ahead of it. Set ramp_limit_down "
