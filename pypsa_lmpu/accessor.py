@@ -57,8 +57,8 @@ class Accessor:
         Parameters
         ----------
         snapshots : list-like, optional
-            Consecutive snapshots to settle; all by default. Windows look past the last of them
-            while the network has more.
+            Consecutive snapshots to settle, as a list or as `.loc` takes them; all by default.
+            Windows look past the last of them while the network has more.
         window : int
             Snapshots in each window, the binding one included.
         forecast : Gaussian, Persistence or xarray.Dataset, optional

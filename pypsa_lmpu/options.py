@@ -1,11 +1,19 @@
-"""Checks of the numbers that a user passes as options."""
+"""Checks of the plain values that a user passes as options."""
 
 from __future__ import annotations
 
 import math
 from numbers import Integral, Real
 
+import numpy as np
+
 from pypsa_lmpu.errors import InputError
+
+
+def check_switch(name: str, value: object) -> None:
+    """Refuse anything but True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
 
 
 def check_count(name: str, value: object, least: int) -> None:

@@ -113,3 +113,36 @@ def test_only_a_long_run_shows_a_progress_bar(n, monkeypatch, capsys):
     assert capsys.readouterr().err == ""
     n.lmpu.optimize_rolling(n.snapshots[:4])
     assert "Dispatch" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("snapshots", "count"),
+    [
+        ("2025-04-01", 96),
+        ("2025-04-01 06:00", 1),
+        (slice("2025-04-01 06:00", "2025-04-01 07:00"), 5),
+    ],
+)
+def test_snapshots_are_read_as_loc_reads_them(n, snapshots, count):
+    assert n.lmpu.optimize_rolling(snapshots).data.sizes["snapshot"] == count
+
+
+def test_snapshots_may_be_a_mask(n):
+    result = n.lmpu.optimize_rolling(n.snapshots.hour == 2)
+    assert list(result.data.hour_of_day) == [2, 2.25, 2.5, 2.75]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"snapshots": "2030-01-01"}, {"relief": "no"}, {"solver_options": ["a"]}, {"io_api": "x"}],
+    ids=lambda options: next(iter(options)),
+)
+def test_a_bad_option_is_named(n, options):
+    with pytest.raises(lmpu.InputError, match=next(iter(options))):
+        n.lmpu.optimize_rolling(**options)
+
+
+@pytest.mark.parametrize("threads", [2, 1])
+def test_threads_may_differ_from_an_earlier_solve_s(n, whole, threads):
+    result = n.lmpu.optimize_rolling(solver_options={"threads": threads})
+    xr.testing.assert_equal(result.data, whole.data)

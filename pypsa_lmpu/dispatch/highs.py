@@ -144,6 +144,12 @@ class Program:
         return np.fromiter(values, float, len(values)), np.fromiter(duals, float, len(duals))
 
 
+def free_threads(options: Mapping[str, Any]) -> None:
+    """Let a `threads` option take effect: HiGHS refuses one unlike an earlier solve's."""
+    if "threads" in options:
+        highspy.Highs.resetGlobalScheduler(True)
+
+
 def _matrix(problem: Problem, model: linopy.Model) -> sparse.csr_array:
     """Return the model's constraint matrix, in the order of the problem's layouts."""
     matrices = model.matrices

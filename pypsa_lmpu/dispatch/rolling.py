@@ -8,6 +8,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 from tqdm.auto import tqdm
 
+from pypsa_lmpu.dispatch.highs import free_threads
 from pypsa_lmpu.dispatch.network import Solution
 from pypsa_lmpu.dispatch.plain import PlainSolver
 from pypsa_lmpu.dispatch.problem import Problem
@@ -77,6 +78,8 @@ class Roll:
         self._past = np.zeros(len(dispatch), int) if past is None else past
         scaled = settings.extension is None  # the user's own costs come in plain money
         self.problem = Problem(market, settings.window, int(self._past.max()), scaled)
+        if settings.solver_name == "highs":
+            free_threads(settings.solver_options)
         solver = TunedSolver if settings.tuned else PlainSolver
         self.solve = solver(self.problem, settings).solve
         fleet = market.fleet

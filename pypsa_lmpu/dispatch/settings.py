@@ -7,10 +7,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import linopy
+from linopy.solvers import IO_APIS
 
-from pypsa_lmpu.errors import InputError
+from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.market.outlook import Forecast
+from pypsa_lmpu.options import check_switch
 
 # Called with a window's model, the slots from the binding one on, and their snapshots' positions.
 Extension = Callable[[linopy.Model, Array, Array], None]
@@ -31,6 +33,12 @@ class Settings:
     progress: bool = False
 
     def __post_init__(self) -> None:
+        for name in ("relief", "log_to_console", "progress"):
+            check_switch(name, getattr(self, name))
+        if not isinstance(self.solver_options, Mapping):
+            raise InputError("solver_options must be a dict of the solver's own option names.")
+        if self.io_api not in (None, *IO_APIS):
+            raise InputError(f"io_api must be one of {listed(IO_APIS)}, not {self.io_api!r}.")
         if self.solver_name != "highs" and self.solver_name not in linopy.available_solvers:
             raise InputError(
                 f"The solver {self.solver_name!r} is not installed. "

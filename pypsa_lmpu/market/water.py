@@ -85,13 +85,7 @@ def within_reach(fleet: Fleet, count: int) -> Reservoirs:
     Every feasible plan for the whole run meets the narrower limits too.
     """
     store = fleet.reservoirs
-    draw = np.where(fleet.draw == 0, np.nan, fleet.draw)
-    ends = np.nan_to_num(np.broadcast_arrays(draw * fleet.lower, draw * fleet.upper), nan=0.0)
-    least, most = (
-        total_by(drawn_.clip(-1e30, 1e30), fleet.reservoir, len(store))
-        for drawn_ in (ends.min(axis=0), ends.max(axis=0))
-    )
-    most_gain, least_gain = store.inflow - least, store.inflow.clip(max=0) - most
+    least_gain, most_gain = _gains(fleet)
     keep = store.keep.clip(1e-9)
     floor, ceiling = (store.lower - most_gain) / keep, (store.upper - least_gain) / keep
     later, earlier = slice(1, None), slice(0, count - 1)
@@ -107,3 +101,23 @@ def within_reach(fleet: Fleet, count: int) -> Reservoirs:
         ceiling = ((upper[t] - at(least_gain, t)) / at(keep, t)).clip(floor, upper[t - 1])
         lower[t - 1], upper[t - 1] = floor, ceiling
     return replace(store, lower=compact(lower), upper=compact(upper))
+
+
+def cannot_start(fleet: Fleet) -> Array:
+    """Return which reservoirs cannot get from their initial level into their first limits."""
+    store, (least_gain, most_gain) = fleet.reservoirs, _gains(fleet)
+    too_low = store.lower[0] - store.initial - most_gain[0]
+    too_high = store.initial + least_gain[0] - store.upper[0]
+    return np.maximum(too_low, too_high) > 1e-4 * (1 + np.abs(store.initial))
+
+
+def _gains(fleet: Fleet) -> tuple[Array, Array]:
+    """Return the least and the most MWh that each reservoir can gain in a snapshot."""
+    store = fleet.reservoirs
+    draw = np.where(fleet.draw == 0, np.nan, fleet.draw)
+    ends = np.nan_to_num(np.broadcast_arrays(draw * fleet.lower, draw * fleet.upper), nan=0.0)
+    least, most = (
+        total_by(drawn_.clip(-1e30, 1e30), fleet.reservoir, len(store))
+        for drawn_ in (ends.min(axis=0), ends.max(axis=0))
+    )
+    return store.inflow.clip(max=0) - most, store.inflow - least

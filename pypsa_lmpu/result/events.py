@@ -61,10 +61,10 @@ def warn_of_ramps(clearing: Clearing) -> None:
 
 
 def warn_of_targets(clearing: Clearing) -> None:
-    """Tell where the penalty on a firm storage target, rather than any offer, valued the energy."""
+    """Tell where the penalty on a storage target, rather than any offer, valued the energy."""
     market, store = clearing.market, clearing.market.fleet.reservoirs
     penalty = np.where(store.firm, store.value_below, 0.0).max(axis=0)
-    penalised = (penalty > 0) & (clearing.dispatch.energy_value >= penalty / 2)
+    penalised = (penalty > 0) & (clearing.dispatch.energy_value > 0.75 * penalty)
     if penalised.any():
         names = market.unit_labels[store.unit][penalised.any(axis=0)]
         warn(

@@ -25,6 +25,7 @@ from pypsa_lmpu.adapters.network.tables import Source
 from pypsa_lmpu.errors import InputError, listed, warn
 from pypsa_lmpu.market import Fleet, Loads, Market
 from pypsa_lmpu.market.arrays import Array, ratio
+from pypsa_lmpu.market.water import cannot_start
 from pypsa_lmpu.options import check_number
 
 LEAST_RELIEF_PRICE = 10_000.0
@@ -85,9 +86,17 @@ def read_steered_market(source: Source, reading: Reading) -> Market:
     worth = np.abs(np.nan_to_num(steering.value[rows])).max(initial=0.0)
     largest = max(_largest_offer(market), worth)
     market = _with_relief_prices(market, reading, largest)
-    firm_price = min(_relief_price(largest) / 4, market.shortage_price / 2)
-    steered = replace(steering.reservoirs(fleet, rows, firm_price), unit=store.unit)
-    return replace(market, fleet=replace(market.fleet, reservoirs=steered))
+    firm = min(_relief_price(largest) / 4, market.shortage_price / 2)
+    mild = min(firm, 2 * max(largest, 1.0))  # enough to refill at any offer, through losses
+    steered = replace(steering.reservoirs(fleet, rows, firm, mild), unit=store.unit)
+    fleet = replace(market.fleet, reservoirs=steered)
+    if (stuck := cannot_start(fleet)).any():
+        unit = store.unit[stuck]
+        raise InputError(
+            f"{fleet.component[unit[0]]} {listed(fleet.name[unit])} cannot get from its initial "
+            "level to its energy limits, set points or budget at any output. Correct one of them."
+        )
+    return replace(market, fleet=fleet)
 
 
 def within_period(source: Source) -> slice:
@@ -162,7 +171,13 @@ def _largest_offer(market: Market) -> float:
     price = fleet.offers.marginal(np.broadcast_to(top * (1 - 1e-9), (rows, len(fleet))))
     sized = ((fleet.upper != 0) | (fleet.lower != 0)).any(axis=0)
     rate = np.abs(fleet.rate).max(axis=0)
-    return float(ratio(np.abs(price).max(axis=0), rate, 0.0)[sized].max(initial=0.0))
+    offer = np.where(sized, ratio(np.abs(price).max(axis=0), rate, 0.0), 0.0)
+    # A converter also pays for its fuel, at most the dearest offer where it takes it.
+    fuel_price = np.zeros((1, len(market.buses)))
+    np.maximum.at(fuel_price[0], fleet.bus, offer * ~market.buses.electric[fleet.bus])
+    fuel = (-fleet.side_earnings(fuel_price)).clip(0).max(axis=0)
+    supplies = sized & market.buses.electric[fleet.bus] & (fleet.rate > 0).any(axis=0)
+    return float((offer + supplies * ratio(fuel, rate, 0.0)).max(initial=0.0))
 
 
 def _relief_price(largest_offer: float) -> float:

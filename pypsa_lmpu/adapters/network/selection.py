@@ -84,10 +84,15 @@ def _positions(index: pd.Index, snapshots: Any, period: Any) -> np.ndarray:
         position = position.loc[[period]]
     if snapshots is None:
         return position.to_numpy()
-    single = not pd.api.types.is_list_like(snapshots) or isinstance(snapshots, slice)
-    wanted = pd.Index([snapshots] if single else snapshots)
+    by_label = isinstance(snapshots, slice) or not pd.api.types.is_list_like(snapshots)
+    wanted = pd.Index([] if by_label else snapshots)
     if period is not None and wanted.nlevels == 1:
         position = position.droplevel("period")
+    if by_label or wanted.dtype == bool:
+        try:  # a label, a day, a slice of labels or a mask, as .loc reads them
+            wanted = position.index[position.isin(np.atleast_1d(position.loc[snapshots]))]
+        except (KeyError, IndexError, TypeError):
+            wanted = pd.Index([str(snapshots)])
     found = position.index.get_indexer(wanted)
     if not len(found) or (found < 0).any():
         raise InputError(

@@ -31,9 +31,14 @@ class Steering:
     target: Array
     value: Array
     usual_price: Array | float = 0.0  # at each reservoir's bus, so that a low value still pulls
+    guessed: Array | bool = False  # targets that neither a study nor the user gave
 
-    def reservoirs(self, fleet: Fleet, rows: slice, firm_price: float) -> Reservoirs:
-        """Return the fleet's reservoirs over `rows`, steered."""
+    def reservoirs(self, fleet: Fleet, rows: slice, firm: float, mild: float) -> Reservoirs:
+        """Return the fleet's reservoirs over `rows`, steered.
+
+        A target without a value is held by the penalty `firm`, or by `mild` if it is a guess.
+        """
+        penalty = np.where(self.guessed, mild, firm)
         aimed, valued = ~np.isnan(self.target), ~np.isnan(self.value)
         value = np.nan_to_num(self.value)
         band = np.where(aimed, BAND * np.abs(value) + LEAST_BAND, 0.0)
@@ -42,7 +47,7 @@ class Steering:
             within_reach(fleet, len(self.target)),
             initial=self.initial,
             target=compact(np.nan_to_num(self.target)),
-            value_below=compact(np.where(aimed & ~valued, firm_price, value + pull)),
+            value_below=compact(np.where(aimed & ~valued, penalty, value + pull)),
             value_above=compact(value - band),
             firm=compact(aimed & ~valued),
         )
@@ -84,6 +89,7 @@ def steer(
                 "start at the first snapshot and give each a storage_value."
             )
         steering = _without_study(store, cyclic, count)
+        steering.guessed = ~by_user
         _state_the_rule(names, cyclic, unsteered)
     steering.value = np.where(by_user, user_value, steering.value)
     steering.target = np.where(by_user, user_target, steering.target)

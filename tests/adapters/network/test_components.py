@@ -71,8 +71,34 @@ def test_the_penalty_that_holds_cyclic_storage_can_set_the_price():
     n = one_bus([105], base=10.0)
     n.add("StorageUnit", "s", bus="a", p_nom=20, cyclic_state_of_charge=True)
     r = roll(n)
-    assert_close(r.data.lmp, 10_000 / 4)
+    assert_close(r.data.lmp, 2 * 10)
     assert "In 1 of 1 intervals the energy of 's' was valued by the penalty" in r.notes[-1]
+
+
+def test_a_target_of_ones_own_is_firm():
+    n = one_bus([105], base=10.0, peak=900.0)
+    n.add("StorageUnit", "s", bus="a", p_nom=20, state_of_charge_initial=10)
+    assert_close(n.lmpu.optimize_rolling(storage_target=10).data.dispatch, [[100, 5, 0]])
+
+
+@pytest.mark.parametrize(
+    "given", [{"state_of_charge_initial": 100}, {"state_of_charge_set": [np.nan, 15]}]
+)
+def test_storage_that_cannot_reach_its_limits_is_named(given):
+    n = one_bus([50, 50], base=10.0)
+    n.add("StorageUnit", "s", bus="a", p_nom=5, max_hours=4, **given)
+    with pytest.raises(lmpu.InputError, match="StorageUnit 's' cannot get from its initial level"):
+        roll(n)
+
+
+def test_relief_stays_dearer_than_a_converter_with_its_fuel():
+    n = one_bus([10])
+    n.add("Bus", "gas", carrier="gas")
+    n.add("Generator", "well", bus="gas", p_nom=1000, marginal_cost=900)
+    n.add("Link", "engine", bus0="gas", bus1="a", p_nom=1000, efficiency=0.05)
+    r = n.lmpu.optimize_rolling()
+    assert_close(r.data.lmp.sel(bus="a"), 900 / 0.05)
+    assert_close(r.options["shortage_price"], 10 * 900 / 0.05)
 
 
 def test_a_value_of_ones_own_is_the_storages_offer():
