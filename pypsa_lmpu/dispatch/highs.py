@@ -22,6 +22,7 @@ REFUSED = highspy.HighsStatus.kError
 WARM_OPTIONS = {
     "simplex_scale_strategy": 0,  # shift factors and efficiencies are near 1 already
     "small_matrix_value": 1e-12,
+    "no_unnecessary_rebuild_refactor": False,  # duals from an updated factorisation drift
     "simplex_dual_edge_weight_strategy": 1,  # Devex needs no set-up after rows are added
 }
 # Beyond this many rows, finding the bounds that changed is cheaper than passing them all.

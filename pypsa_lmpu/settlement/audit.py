@@ -69,7 +69,7 @@ def run_audit(
         checks.settlement(clearing, data, prices),
     ]
     if rolling and not options["extra_functionality"]:
-        families.append(checks.optimality(clearing, tolerance[MW]))
+        families.append(checks.optimality(clearing, tolerance[MW], options["relief"]))
     if "lmpu" in prices:
         families.append(checks.theorem(clearing, data, prices["lmpu"].bus))
     if obligations is not None:

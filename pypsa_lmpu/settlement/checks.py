@@ -70,7 +70,7 @@ def physical(clearing: Clearing, data: xr.Dataset, margin: float) -> Iterator[Vi
         )
 
 
-def optimality(clearing: Clearing, margin: float) -> Iterator[Violation]:
+def optimality(clearing: Clearing, margin: float, relief: bool) -> Iterator[Violation]:
     """Check that the LMP follows equation (6), and that no unit would move at its full price."""
     market, run = clearing.market, clearing.dispatch
     grid, fleet, level = market.grid, market.fleet, run.level
@@ -81,6 +81,19 @@ def optimality(clearing: Clearing, margin: float) -> Iterator[Violation]:
     unearned = np.where(slack > margin, np.abs(run.congestion_price), 0.0)
     yield Violation("LMP spreads come from congestion", apart, market.buses.name, PRICE)
     yield Violation("only full branches are priced", unearned, grid.name, PRICE)
+
+    change = np.diff(level, axis=0, prepend=fleet.initial[None])
+    room = np.where(run.ramp_price > 0, fleet.ramp_up - change, fleet.ramp_down + change)
+    unearned = np.where(room <= margin, 0.0, np.abs(run.ramp_price))
+    yield Violation("only tight ramps are priced", unearned, fleet.name, PRICE)
+    if relief:
+        dearer, cheaper = run.lmp - market.shortage_price, -market.surplus_price - run.lmp
+        gains = [
+            np.where(run.shortage < clearing.demand - margin, dearer, 0.0),
+            np.where(run.shortage > margin, -dearer, 0.0),
+            np.where(run.surplus > margin, np.abs(cheaper), cheaper),
+        ]
+        yield Violation("relief is used where it pays", np.max(gains, 0), market.buses.name, PRICE)
 
     earned = Accounts(clearing).earnings(Prices(run.lmp)) - clearing.stored_energy_cost
     earned += run.next_ramp_price - run.ramp_price

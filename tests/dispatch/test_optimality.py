@@ -112,3 +112,11 @@ def test_results_do_not_depend_on_slack_bus_order_or_direction(buses, ramps):
         assert_close(second.congestion_price * direction, first.congestion_price)
         for name in ("price", "lmp_energy", "lmp_congestion", "adder", "make_whole"):
             assert_close(second[name], first[name])
+
+
+def test_duals_stay_exact_through_many_pivots_at_relief_prices():
+    n = mesh(39, buses=80, snapshots=130, rating=5.0, storage=True, minimum=True)
+    n.generators[["ramp_limit_up", "ramp_limit_down"]] = 0.01
+    n.loads_t.p_set *= 0.3
+    forecast = lmpu.forecasts.Gaussian(0.1, 39, availability_sigma=0.2, correlation=0.3)
+    assert_audit(roll(n, n.snapshots[:16], window=4, forecast=forecast))
