@@ -5,6 +5,8 @@ from support.random_networks import mesh, mixed, noisy_forecast
 from support.reference import Reference
 from support.runs import assert_audit, assert_close, roll, total_cost
 
+import pypsa_lmpu as lmpu
+
 
 def assert_windows_optimal(n, times=None, solver=None, **options):
     relief = dict.fromkeys(("shortage_price", "surplus_price"), options.get("relief_price"))
