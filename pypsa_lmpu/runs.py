@@ -12,9 +12,9 @@ import pypsa
 import xarray as xr
 
 from pypsa_lmpu.adapters.network.attributes import refuse_unknown_inputs
-from pypsa_lmpu.adapters.network.commitment import fix_commitment
 from pypsa_lmpu.adapters.network.extension import as_extension
 from pypsa_lmpu.adapters.network.market import Reading, read_steered_market
+from pypsa_lmpu.adapters.network.schedule import fix_commitment
 from pypsa_lmpu.adapters.network.selection import select
 from pypsa_lmpu.adapters.network.stored import read_solution
 from pypsa_lmpu.adapters.network.study import noise_level
@@ -43,7 +43,7 @@ def roll(n: pypsa.Network, snapshots: Any, options: dict[str, Any]) -> Result:
         source, count = _select(n, snapshots, options, len(rules))
         with quiet_libraries(not settings.log_to_console):
             solver = {k: options[k] for k in ("solver_name", "solver_options", "log_to_console")}
-            source = fix_commitment(source, options["commitment"], solver)
+            source = fix_commitment(source, count, options["commitment"], solver)
         market = read_steered_market(source, Reading(**_picked(options, Reading)))
         settings = replace(settings, forecast=_forecast(options, market, count))
         if (extra := options["extra_functionality"]) is not None:

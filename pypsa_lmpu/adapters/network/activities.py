@@ -106,7 +106,7 @@ def _dispatchable(table: Table, bus: Array) -> Activities:
         bus,
         initial=np.where(schedule.before[0] > 0, table.number("p_init", nan=True), 0.0),
         lower=lower,
-        upper=np.maximum(lower, commitment.ready_to_stop(upper, ramp_down, schedule)),
+        upper=np.maximum(lower, commitment.ready_to_stop(table, upper)),
         capacity=capacity,
         availability=availability,
         ramp_up=ramp_up,

@@ -13,6 +13,7 @@ from pypsa_lmpu.adapters.network.market import (
     read_storage_study,
     within_period,
 )
+from pypsa_lmpu.adapters.network.schedule import fix_commitment
 from pypsa_lmpu.adapters.network.study import solved_snapshots, stored_branches, stored_levels
 from pypsa_lmpu.adapters.network.tables import Source
 from pypsa_lmpu.errors import InputError, listed, warn
@@ -25,6 +26,7 @@ def read_solution(
 ) -> tuple[Market, dict[str, Array]]:
     """Return the market, and the stored solution under the names of `Dispatch`."""
     _check_solved(source)
+    source = fix_commitment(source, len(source), None, {})
     market = read_market(source, reading)
     fleet, grid, store = market.fleet, market.grid, market.fleet.reservoirs
     energy = value = np.zeros((len(source), 0))

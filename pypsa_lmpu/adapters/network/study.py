@@ -71,6 +71,9 @@ def solved_snapshots(source: Source) -> Array:
     whole = Source(source.n, source.rows, source.period)
     results = [("Bus", "marginal_price"), ("Generator", "p"), ("StorageUnit", "p"), ("Store", "p")]
     covered = [np.nan_to_num(whole[c].stored(attr)).any(axis=1) for c, attr in results]
+    if len(whole["Load"]) or not source.has_prices:  # with no demand, zeros can be the solution
+        demand = whole["Load"].timed("p_set", nan=True, inf=True)
+        covered.append(spread(demand == 0, len(source)).all(axis=1))
     return np.any(covered, axis=0) & source.is_solved
 
 

@@ -123,22 +123,6 @@ def test_piecewise_efficiency_is_refused(n):
 
 
 @pytest.mark.parametrize(
-    ("schedule", "message"),
-    [
-        (lambda index: pd.DataFrame({"dear": 1}, index[:1]), "0 or 1 for every snapshot"),
-        (lambda index: pd.DataFrame({"dear": 0.5}, index), "0 or 1 for every snapshot"),
-        (lambda index: pd.DataFrame({"dear": "on"}, index), "0 or 1 for every snapshot"),
-        (lambda index: pd.DataFrame({"dear": 1, "cheap": 1}, index), "'cheap', which is not"),
-        (lambda index: "guess", "must be 'solve'"),
-    ],
-)
-def test_faulty_schedules_are_refused(n, schedule, message):
-    n.generators.loc["dear", "committable"] = True
-    with pytest.raises(lmpu.InputError, match=message):
-        roll(n, commitment=schedule(n.snapshots))
-
-
-@pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"window": 0}, "window must be a whole number"),

@@ -1,0 +1,127 @@
+"""Where the schedule of committable units comes from: a solve, or the user."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pypsa_lmpu.adapters.network.study import solved_snapshots
+from pypsa_lmpu.adapters.network.tables import Source, Table, private_copy
+from pypsa_lmpu.errors import InputError, SolveError, listed, warn
+from pypsa_lmpu.market.arrays import scaled
+
+COMMITTABLE = ("Generator", "Link", "Process")
+
+
+def fix_commitment(
+    source: Source, count: int, commitment: pd.DataFrame | str | None, solver: Mapping[str, Any]
+) -> Source:
+    """Return the source with every committable's schedule in its `status` table.
+
+    The schedule must cover the `count` binding snapshots. Beyond its end, it holds its last status.
+    """
+    if not _committables(source):
+        if commitment is not None:
+            raise InputError("commitment was given, but no unit is committable. Leave it out.")
+        return source
+    if isinstance(commitment, pd.DataFrame):
+        _store_schedule(source, commitment)
+    elif commitment is None:
+        for table in _committables(source):
+            _check_stored_schedule(table)
+        _forget_unsolved_status(source)
+    elif isinstance(commitment, str) and commitment == "solve":
+        _solve_schedule(source, solver)
+        source = Source(private_copy(source.n), source.rows, source.period)
+        _forget_unsolved_status(source)
+    else:
+        raise InputError(
+            "commitment must be 'solve', or a DataFrame with a row a snapshot and a column for "
+            f"each committable unit, not {commitment!r}."
+        )
+    for table in _committables(source):
+        _hold_last_status(table, count)
+    return source
+
+
+def _committables(source: Source) -> list[Table]:
+    return [table for c in COMMITTABLE if (table := source[c]).flag("committable").any()]
+
+
+def _check_stored_schedule(table: Table) -> None:
+    committable = table.flag("committable")
+    unscheduled = committable
+    if table.source.is_solved:
+        # Files drop a status that is always 1. The dispatch tells that from never having had one.
+        minimum = scaled(table.timed("p_min_pu"), table.capacity())
+        level = table.stored("p0" if table.component == "Link" else "p")
+        below = (level < minimum - 1e-3 * np.abs(minimum) - 1e-6).any(axis=0)
+        unscheduled = committable & ~table.varies("status") & below
+    table.refuse(
+        unscheduled,
+        "committable is set, but there is no schedule. Run n.optimize() first, pass "
+        "commitment='solve' to have that done on a copy, or pass commitment= a DataFrame of "
+        "0 and 1.",
+    )
+
+
+def _forget_unsolved_status(source: Source) -> None:
+    """PyPSA stores 0 for the snapshots that a solve left out, which would read as a shut-down."""
+    solved = solved_snapshots(Source(source.n, slice(0, len(source.n.snapshots))))
+    for table in _committables(source):
+        series = source.n.c[table.component].dynamic
+        series["status"] = series["status"].astype(float)
+        series["status"].loc[~solved] = np.nan
+
+
+def _store_schedule(source: Source, schedule: pd.DataFrame) -> None:
+    names = {t.component: t.names[t.flag("committable")] for t in _committables(source)}
+    if len(strangers := schedule.columns.difference(np.concatenate(list(names.values())))):
+        raise InputError(f"commitment names {listed(strangers)}, which is not a committable unit.")
+    if schedule.columns.has_duplicates or schedule.index.has_duplicates:
+        raise InputError("commitment repeats a unit or a snapshot. Give each once.")
+    status = schedule.apply(pd.to_numeric, errors="coerce").astype(float)
+    if len(odd := schedule.columns[(schedule.notna() & ~status.isin([0, 1])).any()]):
+        raise InputError(f"commitment must give 0 or 1, and holds other values for {listed(odd)}.")
+    index = source.n.snapshots
+    labels = index if schedule.index.nlevels > 1 else index.get_level_values(-1)
+    for component, units in names.items():
+        given = status.reindex(index=labels, columns=units)
+        source.n.c[component].dynamic["status"] = given.set_axis(index)
+
+
+def _hold_last_status(table: Table, count: int) -> None:
+    source = table.source
+    missing = np.isnan(table.stored("status", 1.0)) & table.flag("committable")
+    table.refuse(
+        missing[:count],
+        "the commitment schedule does not cover this snapshot. Pass those that it covers as "
+        "snapshots=, or pass commitment='solve' or a longer schedule.",
+    )
+    if missing.any():
+        warn(
+            f"The last windows look past the commitment schedule of {table.component} "
+            f"{listed(table.names[missing.any(axis=0)])}, and expect the last status to hold."
+        )
+    status = source.n.c[table.component].dynamic["status"]
+    status.iloc[source.rows.start :] = status.iloc[source.rows.start :].ffill()
+
+
+def _solve_schedule(source: Source, solver: Mapping[str, Any]) -> None:
+    for component in ("Line", "Transformer", "StorageUnit", "Store", *COMMITTABLE):
+        source[component].capacity()  # expansion is the user's own solve to make
+    status, condition = source.n.optimize(
+        source.n.snapshots[source.period_rows],
+        multi_investment_periods=source.period is not None,
+        include_objective_constant=False,
+        progress=False,
+        **solver,
+    )
+    if condition != "optimal":
+        raise SolveError(
+            f"PyPSA could not solve the commitment ({status}: {condition}). "
+            "Make n.optimize() feasible, or pass a schedule as commitment=."
+        )
