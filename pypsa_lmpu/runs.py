@@ -12,6 +12,7 @@ import pypsa
 import xarray as xr
 
 from pypsa_lmpu.adapters.network.attributes import refuse_unknown_inputs
+from pypsa_lmpu.adapters.network.edits import refuse_new_extendables
 from pypsa_lmpu.adapters.network.extension import as_extension
 from pypsa_lmpu.adapters.network.market import Reading, read_steered_market
 from pypsa_lmpu.adapters.network.schedule import fix_commitment
@@ -134,6 +135,7 @@ def _select(
     where = {name: options[name] for name in ("scenario", "period")}
     source, count = select(n, snapshots, look_ahead=options.get("window", 1) - 1, **where)
     refuse_unknown_inputs(source)
+    refuse_new_extendables(source, n._model)
     check_memory(source, count, rules)
     return source, count
 

@@ -79,7 +79,8 @@ def _parse_steps(table: Table, index: int, text: str) -> Array:
     return steps.reshape(-1, 2)
 
 
-def _in_period(table: Table) -> Array:
+def in_period(table: Table) -> Array:
+    """Return which global constraints apply to the period that is run."""
     period = table.number("investment_period", nan=True)
     return np.isnan(period) | (period == table.source.period)
 
@@ -87,7 +88,7 @@ def _in_period(table: Table) -> Array:
 def check_global_constraints(source: Source) -> None:
     """Refuse, or warn of, the global constraints that neither get a price nor limit expansion."""
     table = source["GlobalConstraint"]
-    applies, kind = _in_period(table), table.text("type")
+    applies, kind = in_period(table), table.text("type")
     table.refuse(
         applies & (kind == "operational_limit"),
         "an operational_limit spans the whole horizon and is not modelled. Remove it, and give "
@@ -104,7 +105,7 @@ def check_global_constraints(source: Source) -> None:
 def refuse_second_co2_price(source: Source) -> None:
     """Refuse `co2_price` where a solve under the user's own CO2 limit may have priced a store."""
     limits, stores = source["GlobalConstraint"], source["Store"]
-    own = ~np.isin(limits.text("type"), ["primary_energy", *EXPANSION_LIMITS]) & _in_period(limits)
+    own = ~np.isin(limits.text("type"), ["primary_energy", *EXPANSION_LIMITS]) & in_period(limits)
     own &= limits.text("carrier_attribute") == CO2
     if own.any() and source.has_prices:
         stores.refuse(
@@ -120,7 +121,7 @@ def emission_prices(source: Source, co2_price: float | None) -> dict[str, float]
     """Return the price of each carrier attribute that a global constraint or the user prices."""
     table = source["GlobalConstraint"]
     attribute = table.text("carrier_attribute")
-    priced = _in_period(table) & (table.text("type") == "primary_energy")
+    priced = in_period(table) & (table.text("type") == "primary_energy")
     prices: dict[str, float] = {}
     if co2_price is not None:
         check_number("co2_price", co2_price)

@@ -17,6 +17,7 @@ from pypsa_lmpu.adapters.network.costs import (
     emission_prices,
     refuse_second_co2_price,
 )
+from pypsa_lmpu.adapters.network.edits import warn_of_broken_limits
 from pypsa_lmpu.adapters.network.fleet import read_fleet
 from pypsa_lmpu.adapters.network.selection import read_clock
 from pypsa_lmpu.adapters.network.steering import steer
@@ -129,6 +130,7 @@ def read_storage_study(
 
 def _check_unmodelled(source: Source, fleet: Fleet, reading: Reading) -> None:
     check_global_constraints(source)
+    warn_of_broken_limits(source, reading.co2_price)
     if reading.co2_price is not None:
         refuse_second_co2_price(source)
     shunts = source["ShuntImpedance"]

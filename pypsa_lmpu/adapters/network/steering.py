@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pypsa_lmpu.adapters.network.edits import warn_of_unstudied_storage
 from pypsa_lmpu.adapters.network.study import Study
 from pypsa_lmpu.adapters.network.tables import Source
 from pypsa_lmpu.errors import InputError, listed, warn
@@ -77,7 +78,9 @@ def steer(
     unsteered = by_user.sum(axis=0) == 0
 
     if study.solved[start]:
-        steering = _follow_study(fleet, study, start, cyclic, source.rows.start > 0)
+        from_initial = ~cyclic & (source.rows.start + start == 0)
+        warn_of_unstudied_storage(source, fleet, study, from_initial, unsteered)
+        steering = _follow_study(fleet, study, start, from_initial)
         # An atmosphere only keeps count. A pull towards the study would bend the emission price.
         tally = priced & _never_limits(store, study)
         steering.target[:, tally] = steering.value[:, tally] = np.nan
@@ -96,12 +99,9 @@ def steer(
     return steering
 
 
-def _follow_study(
-    fleet: Fleet, study: Study, start: int, cyclic: Array, later_period: bool
-) -> Steering:
+def _follow_study(fleet: Fleet, study: Study, start: int, from_initial: Array) -> Steering:
     store, usual_price = fleet.reservoirs, 0.0
-    from_study = cyclic | (start > 0) | later_period
-    initial = np.where(from_study, study.carried[start], store.initial)
+    initial = np.where(from_initial, store.initial, study.carried[start])
     value = np.full(study.energy.shape, np.nan)
     if study.energy_value is not None and study.price is not None:
         usual_price = np.abs(study.price[:, fleet.bus[store.unit]][study.solved]).mean(axis=0)

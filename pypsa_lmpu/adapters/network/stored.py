@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from pypsa.descriptors import nominal_attrs
 
+from pypsa_lmpu.adapters.network.edits import warn_of_resized
 from pypsa_lmpu.adapters.network.market import (
     Reading,
     read_market,
@@ -50,6 +51,7 @@ def read_solution(
     supply = fleet.injection(level, len(market.buses)) - flow @ grid.incidence - line_losses
     _check_balance(market, supply, tolerance)
     _check_prices(source, market, level, price, tolerance)
+    warn_of_resized(source)
     if any(source[c].flag(f"{attr}_extendable").any() for c, attr in nominal_attrs.items()):
         warn(
             "These are the prices of a capacity-expansion solve. Their scarcity rents pay for "
