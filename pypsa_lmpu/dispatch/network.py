@@ -37,6 +37,9 @@ class Watchlist:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._grid = problem, problem.market.grid
         self._balance_of_bus = problem.rows.positions("balance")[:, self._grid.area].copy()
+        self._injections = problem.columns.positions("injection")[problem.ahead].ravel()
+        slots = np.arange(problem.window)[:, None]
+        self._node_cells = (slots * self._grid.bus_count + problem.nodes).ravel()  # in (slot, bus)
         self.branches = np.zeros(0, int)
         self.factors = np.zeros((0, self._grid.bus_count))
         self.unwatched = problem.limited_branches
@@ -78,20 +81,19 @@ class Watchlist:
         """Return the worst of the unwatched branches that a solution overloads."""
         if not len(self.unwatched):
             return self.unwatched
-        problem, grid, batch = self._problem, self._grid, window.batch
-        net = -batch.demand[window.index]
-        net[:, problem.nodes] += problem.columns.view(solution.columns, "injection")[problem.ahead]
+        grid, batch = self._grid, window.batch
+        net = np.negative(batch.demand[window.index], order="C")
+        net.ravel()[self._node_cells] += solution.columns.take(self._injections)
         if solution.relief is not None:
             net[:, solution.relieved] += solution.relief[0] - solution.relief[1]
         times = batch.times[window.index, window.binding :]
         flow = grid.flows(net[-len(times) :], times)
         lower, upper = at(grid.lower, times), at(grid.upper, times)
         excess = np.maximum(flow - upper, lower - flow)
-        over = (excess > OVERLOAD_MW) & self._open
-        if not over.any():
-            return self.unwatched[:0]
-        branches = np.flatnonzero(over.any(axis=0))
-        severity = (excess / (1 + np.abs(flow))).max(axis=0)[branches]
+        branches = np.flatnonzero((excess.max(axis=0) > OVERLOAD_MW) & self._open)
+        if not len(branches):
+            return branches
+        severity = (excess[:, branches] / (1 + np.abs(flow[:, branches]))).max(axis=0)
         return branches[np.argsort(-severity, kind="stable")[:BRANCHES_A_ROUND]]
 
     def prices(self, duals: Array, flow_duals: Array) -> Array:

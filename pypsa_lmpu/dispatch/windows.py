@@ -29,7 +29,7 @@ class Batch:
 
         p_set, availability = forecast._issue(market, binding, self.times)
         p_set = p_set[:, problem.ahead] if p_set.ndim == 3 else p_set
-        self.demand = market.demand(p_set) * self.cleared
+        self.demand = np.multiply(market.demand(p_set), self.cleared, order="C")
         self._fill_balance()
         self._fill_output(availability)
         self._fill_steps()

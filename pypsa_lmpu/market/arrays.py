@@ -77,6 +77,8 @@ def taken(record: Record, items: Array) -> Record:
 
 def total_by(values: Array, group: Array, count: int) -> Array:
     """Sum the last axis into `count` groups. Items of group -1 are left out."""
+    if count == 1 and not group.any():  # one area or market, the usual case, needs no matrix
+        return values.sum(axis=-1, keepdims=True, dtype=float)
     item = np.flatnonzero(group >= 0)
     members = sparse.csr_array((np.ones(len(item)), (group[item], item)), (count, len(group)))
     rows = values.reshape(int(np.prod(values.shape[:-1])), len(group))

@@ -85,16 +85,17 @@ class Grid(Frozen):
         return self.shift_factors(np.arange(len(self.name))).T.copy()
 
     @cached_property
-    def _free_buses(self) -> Array:
-        references = np.unique(self.area, return_index=True)[1]
-        return np.delete(np.arange(self.bus_count), references)
+    def _references(self) -> Array:
+        return np.unique(self.area, return_index=True)[1]
 
     @cached_property
     def _factors(self) -> SuperLU:
-        laplacian = sparse.csc_array(self.incidence.T @ self._flow_per_angle)
+        """Factorise the Laplacian, with each reference bus cut loose from the others."""
+        is_reference = np.isin(np.arange(self.bus_count), self._references)
+        free, loose = (sparse.diags_array(each * 1.0) for each in (~is_reference, is_reference))
         try:
             return splu(
-                laplacian[self._free_buses][:, self._free_buses],
+                sparse.csc_array(free @ self.incidence.T @ self._flow_per_angle @ free + loose),
                 permc_spec="MMD_AT_PLUS_A",
                 diag_pivot_thresh=0.01,
                 options={"SymmetricMode": True},
@@ -107,13 +108,13 @@ class Grid(Frozen):
             ) from error
 
     def _angles(self, injection: Array) -> Array:
-        angles = np.zeros(injection.shape)
-        if len(self._free_buses) and len(injection):
-            angles[:, self._free_buses] = self._factors.solve(injection[:, self._free_buses].T).T
-        return angles
+        angles = self._factors.solve(injection.T)
+        angles[self._references] = 0.0
+        return angles.T
 
     def _solved_flows(self, injection: Array) -> Array:
-        return (self._flow_per_angle @ self._angles(injection).T).T
+        angle = self._angles(injection)
+        return self.susceptance * (angle.take(self.bus0, axis=1) - angle.take(self.bus1, axis=1))
 
     def __getstate__(self) -> dict[str, Any]:
         # A factorisation cannot be pickled; it is made again on demand.

@@ -143,7 +143,8 @@ class Clearing:
 
     def at_electric_buses(self, price: Array) -> Array:
         """Return a rule's prices, with the LMP at the buses of other carriers."""
-        return np.where(self.market.buses.electric, price, self.dispatch.lmp)
+        electric = self.market.buses.electric
+        return price if electric.all() else np.where(electric, price, self.dispatch.lmp)
 
 
 Rule = Callable[[Clearing], Prices]
