@@ -15,7 +15,7 @@ from pypsa_lmpu.adapters.network.attributes import refuse_unknown_inputs
 from pypsa_lmpu.adapters.network.edits import refuse_new_extendables
 from pypsa_lmpu.adapters.network.extension import as_extension
 from pypsa_lmpu.adapters.network.market import Reading, read_steered_market
-from pypsa_lmpu.adapters.network.schedule import fix_commitment
+from pypsa_lmpu.adapters.network.schedule import fix_commitment, warn_of_fractional_status
 from pypsa_lmpu.adapters.network.selection import select
 from pypsa_lmpu.adapters.network.stored import read_solution
 from pypsa_lmpu.adapters.network.study import noise_level
@@ -45,6 +45,7 @@ def roll(n: pypsa.Network, snapshots: Any, options: dict[str, Any]) -> Result:
         with quiet_libraries(not settings.log_to_console):
             solver = {k: options[k] for k in ("solver_name", "solver_options", "log_to_console")}
             source = fix_commitment(source, count, options["commitment"], solver)
+        warn_of_fractional_status(source)
         market = read_steered_market(source, Reading(**_picked(options, Reading)))
         settings = replace(settings, forecast=_forecast(options, market, count))
         if (extra := options["extra_functionality"]) is not None:
@@ -106,6 +107,8 @@ class _Run:
         if "lmpu" in prices:
             events.warn_of_theorem(clearing)
         data = to_dataset(clearing, prices)
+        if self.method == record.STORED:
+            events.warn_of_infeasibility(clearing, data)
         data.attrs = record.attributes(self.method, str(self.source.n.name), options, self.notes)
         basis = Basis(market, clearing.dispatch.level, clearing.dispatch.line_losses)
         return Result(data, basis, self.source.n)

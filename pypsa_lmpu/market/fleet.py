@@ -66,6 +66,8 @@ class Fleet(Frozen):
     lower: Array = field(metadata=TIMED)
     upper: Array = field(metadata=TIMED)
     fixed: Array = field(metadata=TIMED)  # held by a set point
+    status: Array = field(metadata=TIMED)  # 1 when committed, 0 when not
+    switch: Array = field(metadata=TIMED)  # 1 at a start-up, -1 at a shut-down
     capacity: Array = field(metadata=TIMED)  # what `availability` is a share of
     availability: Array = field(metadata=TIMED)
     ramp_up: Array = field(metadata=TIMED)

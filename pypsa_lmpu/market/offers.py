@@ -72,7 +72,7 @@ class Offers(Frozen):
 
     def offered_cost(self, level: Array) -> Array:
         """Return the hourly cost of each level by the offer's steps."""
-        cost = self._without_quadratic(level)
+        cost = self.without_quadratic(level)
         for activity, step in self._steps_at(level):
             start, end = self.steps.start[step], self.steps.end[step]
             chord = (start + end) * level[:, activity] - start * end
@@ -81,9 +81,10 @@ class Offers(Frozen):
 
     def true_cost(self, level: Array) -> Array:
         """Return the hourly cost of each level by the smooth curve, without any markup."""
-        return self._without_quadratic(level) + (self.quadratic * level - self.markup) * level
+        return self.without_quadratic(level) + (self.quadratic * level - self.markup) * level
 
-    def _without_quadratic(self, level: Array) -> Array:
+    def without_quadratic(self, level: Array) -> Array:
+        """Return the linear and piecewise parts of the hourly cost of each level."""
         cost, steps = self.linear * level, self.steps
         for activity, step in self._steps_at(level):
             cost[:, activity] += steps.rise[step] * level[:, activity] + steps.intercept[step]

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
+import xarray as xr
 
 from pypsa_lmpu.errors import listed, warn
 from pypsa_lmpu.market.arrays import total_by
 from pypsa_lmpu.pricing import Clearing
 from pypsa_lmpu.pricing.lmpu import uniform_adder
+from pypsa_lmpu.settlement.audit import audit_stored_dispatch
 
 MARGIN_MW = 1e-5
 
@@ -85,4 +87,18 @@ def warn_of_theorem(clearing: Clearing) -> None:
             f"In {flagged.any(axis=1).sum():,} intervals the market of bus "
             f"{listed(market.buses.market_names[flagged.any(axis=0)])} has no eligible supplier or "
             "no positive net demand, so its adder is 0; see r.data.theorem_applies."
+        )
+
+
+def warn_of_infeasibility(clearing: Clearing, data: xr.Dataset) -> None:
+    """Tell where a stored solution is not one that its network allows."""
+    checks = audit_stored_dispatch(clearing, data).table
+    if len(failed := checks[~checks.passed]):
+        found = "; ".join(
+            f"{row.Index} by {row.worst:,.4g} {row.unit} ({row.where})"
+            for row in failed.itertuples()
+        )
+        warn(
+            f"The stored solution breaks the network's {found}. It is settled as it stands. If "
+            "the network or its results changed after the solve, run n.optimize() again."
         )

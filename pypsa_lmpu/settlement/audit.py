@@ -74,6 +74,18 @@ def run_audit(
         families.append(checks.theorem(clearing, data, prices["lmpu"].bus))
     if obligations is not None:
         families.append(iter([_revenue_adequacy(data, obligations)]))
+    return _judge_all(families, data, tolerance)
+
+
+def audit_stored_dispatch(clearing: Clearing, data: xr.Dataset) -> Audit:
+    """Check a stored solution's quantities against the network, whatever the prices."""
+    tolerance = _tolerances(clearing, stored=True)
+    return _judge_all([checks.physical(clearing, data, tolerance[MW])], data, tolerance)
+
+
+def _judge_all(
+    families: Iterable[Iterable[Violation]], data: xr.Dataset, tolerance: dict[str, float]
+) -> Audit:
     with np.errstate(invalid="ignore"):  # NaN in a damaged result fails its check
         rows = [_judge(v, data, tolerance[v.unit]) for family in families for v in family]
     return Audit(pd.DataFrame(rows).set_index("check"))

@@ -35,6 +35,8 @@ class Activities:
     lower: Any = field(default=0.0, metadata=TIMED)
     upper: Any = field(default=0.0, metadata=TIMED)
     fixed: Any = field(default=False, metadata=TIMED)
+    status: Any = field(default=1.0, metadata=TIMED)
+    switch: Any = field(default=0.0, metadata=TIMED)
     capacity: Any = field(default=0.0, metadata=TIMED)
     availability: Any = field(default=1.0, metadata=TIMED)
     ramp_up: Any = field(default=np.inf, metadata=TIMED)
@@ -107,6 +109,8 @@ def _dispatchable(table: Table, bus: Array) -> Activities:
         initial=np.where(schedule.before[0] > 0, table.number("p_init", nan=True), 0.0),
         lower=lower,
         upper=np.maximum(lower, commitment.ready_to_stop(table, upper)),
+        status=schedule.now,
+        switch=schedule.now - schedule.before,
         capacity=capacity,
         availability=availability,
         ramp_up=ramp_up,

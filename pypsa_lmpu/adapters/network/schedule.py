@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pypsa_lmpu.adapters.network.commitment import read_schedule
 from pypsa_lmpu.adapters.network.study import solved_snapshots
 from pypsa_lmpu.adapters.network.tables import Source, Table, private_copy
 from pypsa_lmpu.errors import InputError, SolveError, listed, warn
@@ -45,6 +46,18 @@ def fix_commitment(
     for table in _committables(source):
         _hold_last_status(table, count)
     return source
+
+
+def warn_of_fractional_status(source: Source) -> None:
+    """Warn of a schedule that is no commitment, as a linearised solve leaves it."""
+    for table in _committables(source):
+        status = read_schedule(table).now
+        if (partly := (status != status.round()).any(axis=0)).any():
+            warn(
+                f"The stored status of {table.component} {listed(table.names[partly])} lies "
+                "between 0 and 1, as after a linearised commitment. It scales their limits, so "
+                "prices can differ from the solve's. For whole units, pass commitment='solve'."
+            )
 
 
 def _committables(source: Source) -> list[Table]:

@@ -10,12 +10,15 @@ import pypsa
 from pypsa.descriptors import nominal_attrs
 
 from pypsa_lmpu.adapters.network.activities import port_numbers, port_rate
+from pypsa_lmpu.adapters.network.schedule import COMMITTABLE
 from pypsa_lmpu.adapters.network.selection import one_scenario
-from pypsa_lmpu.adapters.network.tables import Source, clear_results, private_copy
+from pypsa_lmpu.adapters.network.tables import Source, Table, clear_results, private_copy
 from pypsa_lmpu.errors import InputError, listed
-from pypsa_lmpu.market import Market
-from pypsa_lmpu.market.arrays import Array, ratio, total_by
+from pypsa_lmpu.market import Fleet, Market
+from pypsa_lmpu.market.arrays import Array, ratio, spread, total_by
 from pypsa_lmpu.market.water import spilled
+
+PIECEWISE_COST = "marginal_cost_piecewise_opt"
 
 
 def write_solution(
@@ -45,8 +48,11 @@ def write_solution(
 
     is_charging = np.arange(len(fleet)) >= fleet.charging.start
 
+    def of(component: str, charging: bool = False) -> Array:
+        return (fleet.component == component) & (is_charging == charging)
+
     def levels(component: str, charging: bool = False) -> tuple[Array, Array]:
-        which = (fleet.component == component) & (is_charging == charging)
+        which = of(component, charging)
         return fleet.name[which], level[:, which]
 
     for component in ("Generator", "Store"):
@@ -78,6 +84,20 @@ def write_solution(
         put(component, "p0", names, values)
         put(component, "p1", names, -values)
 
+    # `statistics.opex` reads these tables, and leaves a whole component out if one is missing.
+    for component in COMMITTABLE:
+        table, which = source[component], of(component)
+        if (committable := table.flag("committable")).any():
+            which[which] = np.isin(fleet.name[which], table.names[committable])
+            status, switch = (spread(a[:, which], len(level)) for a in (fleet.status, fleet.switch))
+            for attr, values in (("status", status), ("start_up", switch), ("shut_down", -switch)):
+                put(component, attr, fleet.name[which], values.clip(0))
+    for component in (*COMMITTABLE, "StorageUnit", "Store"):
+        if PIECEWISE_COST in n.c[component].defaults.index:  # since PyPSA 1.3
+            names, rise = _piecewise_cost(source[component], fleet, of(component), level)
+            if len(names):
+                put(component, PIECEWISE_COST, names, rise)
+
     loads = market.loads
     drawn = (-loads.sign * loads.p_set).clip(0) + np.zeros((len(level), 1))
     shed = ratio(shortage, total_by(drawn, loads.bus, len(buses)), 0.0)[:, loads.bus]
@@ -88,6 +108,18 @@ def write_solution(
     return n
 
 
+def _piecewise_cost(table: Table, fleet: Fleet, which: Array, level: Array) -> tuple[Array, Array]:
+    """Return the components with a piecewise cost, and its average a MWh above `marginal_cost`."""
+    offers, curved = fleet.offers, table.text("marginal_cost_steps") != ""
+    curved[list(table.piecewise("marginal_cost"))] = True
+    if not curved.any():
+        return table.names[curved], level[:, :0]
+    average = ratio(offers.without_quadratic(level), level, offers.linear) - offers.emission
+    by_name = pd.DataFrame(average[:, which], columns=fleet.name[which])
+    average = by_name.reindex(columns=table.names[curved], fill_value=0.0).to_numpy()
+    return table.names[curved], average - table.timed("marginal_cost")[:, curved]
+
+
 def _on_snapshots(n: pypsa.Network, market: Market) -> Source:
     """Cut a network to the market's snapshots, without the results of any earlier solve."""
     position = market.clock.position
@@ -95,7 +127,7 @@ def _on_snapshots(n: pypsa.Network, market: Market) -> Source:
         market.clock.snapshots
     ):
         raise InputError("The network's snapshots are not the result's. Pass the one that was run.")
-    clear_results(n, keep=("status",))
+    clear_results(n)
     if len(position) < len(n.snapshots):
         kept = n.snapshots[position]
         n.set_snapshots(kept.remove_unused_levels() if n.has_periods else kept)

@@ -23,13 +23,13 @@ def private_copy(n: pypsa.Network) -> pypsa.Network:
     return n
 
 
-def clear_results(n: pypsa.Network, keep: tuple[str, ...] = ()) -> None:
+def clear_results(n: pypsa.Network) -> None:
     """Drop the time series that a solve wrote."""
     for c in n.components:
         inputs = c.defaults.index[c.defaults.status.str.startswith("Input")]
         for attr, table in c.dynamic.items():
             known = attr in c.defaults.index or attr == "loss" or attr.startswith("mu_")
-            if table.shape[1] and known and attr not in inputs and attr not in keep:
+            if table.shape[1] and known and attr not in inputs:
                 c.dynamic[attr] = table.iloc[:, :0]
 
 

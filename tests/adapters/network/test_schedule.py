@@ -88,3 +88,12 @@ def test_only_a_table_of_committable_units_or_solve_is_taken():
         roll(n, commitment=pd.DataFrame({"block": 1, "peak": 1}, n.snapshots))
     with pytest.raises(lmpu.InputError, match="must be 'solve'"):
         roll(n, commitment="guess")
+
+
+def test_a_fractional_status_is_named():
+    block = {"marginal_cost": 10.0, "committable": True, "stand_by_cost": 5.0}
+    n = solve(one_bus([40, 60], block=block, peak=50.0), linearized_unit_commitment=True)
+    assert_close(n.generators_t.status["block"], [0.4, 0.6])
+    with pytest.warns(lmpu.LmpuWarning, match="Generator 'block' lies between 0 and 1"):
+        n.lmpu.optimize_rolling()
+    assert not roll(n, commitment="solve").notes

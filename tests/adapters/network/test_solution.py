@@ -3,12 +3,13 @@
 import copy
 import pickle
 
+import pandas as pd
 import pypsa
 import pytest
 import xarray as xr
 from support.cases import one_bus, two_buses
 from support.random_networks import mixed
-from support.runs import assert_audit, assert_close, price, roll
+from support.runs import assert_audit, assert_close, needs_pypsa_1_3, price, roll
 
 import pypsa_lmpu as lmpu
 
@@ -34,6 +35,41 @@ def test_pypsas_statistics_agree_with_the_summary(run, rule):
     assert_close(revenue["Generator"], totals.generator_revenue, atol=1e-4)
     assert_close(revenue["StorageUnit"] + revenue["Store"], totals.storage_revenue, atol=1e-4)
     assert_close(-revenue["Load"], totals.demand_payment, atol=1e-4)
+
+
+def test_pypsas_operating_cost_agrees_with_the_summary(run):
+    r = run[2]
+    # PyPSA's statistic charges a Process on p0, where its objective charges p.
+    opex = r.to_network().statistics.opex(round=9).drop("Process", errors="ignore").sum()
+    of_process = r.data.production_cost.sel(unit="electrolysis").sum().item()
+    assert_close(opex + of_process, r.summary().production_cost, 1e-4)
+
+
+@pytest.mark.parametrize("reopened", [False, True])
+@pytest.mark.parametrize("first", [0, 1])
+def test_the_commitment_and_its_costs_are_written(reopened, first, tmp_path):
+    costs = {"start_up_cost": 100.0, "shut_down_cost": 7.0, "stand_by_cost": 3.0}
+    block = {"marginal_cost": 10.0, "committable": True, "p_min_pu": 0.2, **costs}
+    n = one_bus([80, 5, 5, 80, 80], block=block, peak=50.0)
+    r = roll(
+        n, n.snapshots[first:], commitment=pd.DataFrame({"block": [1, 0, 0, 1, 1]}, n.snapshots)
+    )
+    if reopened:
+        r.to_netcdf(tmp_path / "r.nc")
+        r = lmpu.open_result(tmp_path / "r.nc")
+    solved = r.to_network(network=n if reopened else None)
+    assert_close(solved.generators_t.status["block"], [1, 0, 0, 1, 1][first:])
+    assert_close(solved.generators_t.start_up["block"], [0, 0, 0, 1, 0][first:])
+    assert_close(solved.generators_t.shut_down["block"], [0, 1, 0, 0, 0][first:])
+    assert_close(solved.statistics.opex().sum(), (3 - first) * (800 + 3) + 10 * 50 + 100 + 7)
+
+
+@needs_pypsa_1_3
+def test_piecewise_costs_are_written():
+    n = one_bus([0, 30, 90, 150], x={"marginal_cost": 10, "marginal_cost_steps": "[[40, 5]]"})
+    n.add("Generator", "y", bus="a", p_nom=100, marginal_cost={0: 0, 0.2: 20, 1: 30})
+    of_x, of_y = 220 * 10 + (50 + 60) * 5, 20 * 20 + 30 * 30
+    assert_close(roll(n).to_network().statistics.opex().sum(), of_x + of_y)
 
 
 def test_written_solution_reads_back(run):

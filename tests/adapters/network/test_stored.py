@@ -133,3 +133,11 @@ def test_storage_that_charges_while_it_discharges_is_owed_nothing_under_lmpu():
     assert_close(r.data.offer.sel(unit="s")[0], 10)
     assert_close(r.data.make_whole, 0)
     assert_audit(r)
+
+
+def test_a_solution_that_breaks_a_limit_is_named():
+    n = solve(one_bus([20, 90, 90], cheap=10.0, dear=50.0))
+    assert not price(n).notes
+    n.generators.loc["cheap", "ramp_limit_up"] = 0.3
+    with pytest.warns(lmpu.LmpuWarning, match=r"ramp limits by 40 MW \(cheap at 2025-01-01 01:00"):
+        assert not n.lmpu.price().audit().ok
