@@ -104,8 +104,28 @@ def write_solution(
     put("Load", "p", loads.name, loads.p_set + drawn * shed / loads.sign)
     put("Bus", "p", buses.name, flow @ grid.incidence)
     put("Bus", "marginal_price", buses.name, price)
+    if market.clock.position[0] > 0:
+        _start_as_the_run_did(n, fleet)
     n._objective, n._objective_constant = cost, 0.0
     return n
+
+
+def _start_as_the_run_did(n: pypsa.Network, fleet: Fleet) -> None:
+    """Replace the initial conditions, which belong to a snapshot that was cut off."""
+    store = fleet.reservoirs
+    for component, attr in (("StorageUnit", "state_of_charge_initial"), ("Store", "e_initial")):
+        which = fleet.component[store.unit] == component
+        n.c[component].static.loc[fleet.name[store.unit][which], attr] = store.initial[which]
+    was_on = fleet.status[0] > fleet.switch[0]
+    for component in COMMITTABLE:
+        static = n.c[component].static
+        which = (fleet.component == component) & np.isin(
+            fleet.name, static.index[static.committable]
+        )
+        names = fleet.name[which]
+        for state, held in (("up", was_on[which]), ("down", ~was_on[which])):
+            served = static.loc[names, f"min_{state}_time"].clip(lower=1)
+            static.loc[names, f"{state}_time_before"] = served * held
 
 
 def _piecewise_cost(table: Table, fleet: Fleet, which: Array, level: Array) -> tuple[Array, Array]:

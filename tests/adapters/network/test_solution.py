@@ -64,6 +64,37 @@ def test_the_commitment_and_its_costs_are_written(reopened, first, tmp_path):
     assert_close(solved.statistics.opex().sum(), (3 - first) * (800 + 3) + 10 * 50 + 100 + 7)
 
 
+@pytest.mark.parametrize("reopened", [False, True])
+def test_a_written_slice_starts_with_the_runs_stored_energy(reopened, tmp_path):
+    n = one_bus([10, 10, 10, 150, 150], base=10.0, peak=50.0)
+    losses = {"bus": "a", "standing_loss": 0.1}
+    n.add("StorageUnit", "battery", p_nom=10, max_hours=9, **losses)
+    n.add("Store", "tank", e_nom=30, **losses)
+    n.optimize(include_objective_constant=False, log_to_console=False)
+    r = roll(n, n.snapshots[3:])
+    if reopened:
+        r.to_netcdf(tmp_path / "r.nc")
+        r = lmpu.open_result(tmp_path / "r.nc")
+    solved = r.to_network(network=n if reopened else None)
+    assert_close(solved.stores.e_initial, 0.9 * 30)
+    assert_close(solved.storage_units.state_of_charge_initial, 10 + 10 / 0.9)
+    solved.optimize(include_objective_constant=False, log_to_console=False)
+    assert_close(solved.objective, r.summary().production_cost)
+
+
+@pytest.mark.parametrize(("status", "switching"), [([0, 0, 1], 100.0), ([0, 1, 1], 0.0)])
+@pytest.mark.parametrize("up_time_before", [0, 1])
+def test_a_written_slice_starts_with_the_runs_status(status, switching, up_time_before):
+    block = {"marginal_cost": 10.0, "committable": True, "start_up_cost": 100.0}
+    before = {"up_time_before": up_time_before, "down_time_before": 1 - up_time_before}
+    n = one_bus([80, 80, 80], block=block | before, peak=50.0)
+    r = roll(n, n.snapshots[2:], commitment=pd.DataFrame({"block": status}, n.snapshots))
+    solved = r.to_network()
+    assert_close(roll(solved).summary().production_cost, 800 + switching)
+    solved.optimize(include_objective_constant=False, log_to_console=False)
+    assert_close(solved.objective, 800 + switching)
+
+
 @needs_pypsa_1_3
 def test_piecewise_costs_are_written():
     n = one_bus([0, 30, 90, 150], x={"marginal_cost": 10, "marginal_cost_steps": "[[40, 5]]"})
