@@ -24,14 +24,14 @@ def fix_commitment(
 
     The schedule must cover the `count` binding snapshots. Beyond its end, it holds its last status.
     """
-    if not _committables(source):
+    if not committables(source):
         if commitment is not None:
             raise InputError("commitment was given, but no unit is committable. Leave it out.")
         return source
     if isinstance(commitment, pd.DataFrame):
         _store_schedule(source, commitment)
     elif commitment is None:
-        for table in _committables(source):
+        for table in committables(source):
             _check_stored_schedule(table)
         _forget_unsolved_status(source)
     elif isinstance(commitment, str) and commitment == "solve":
@@ -43,14 +43,14 @@ def fix_commitment(
             "commitment must be 'solve', or a DataFrame with a row a snapshot and a column for "
             f"each committable unit, not {commitment!r}."
         )
-    for table in _committables(source):
+    for table in committables(source):
         _hold_last_status(table, count)
     return source
 
 
 def warn_of_fractional_status(source: Source) -> None:
     """Warn of a schedule that is no commitment, as a linearised solve leaves it."""
-    for table in _committables(source):
+    for table in committables(source):
         status = read_schedule(table).now
         if (partly := (status != status.round()).any(axis=0)).any():
             warn(
@@ -60,7 +60,8 @@ def warn_of_fractional_status(source: Source) -> None:
             )
 
 
-def _committables(source: Source) -> list[Table]:
+def committables(source: Source) -> list[Table]:
+    """Return the tables that hold a committable component."""
     return [table for c in COMMITTABLE if (table := source[c]).flag("committable").any()]
 
 
@@ -84,14 +85,14 @@ def _check_stored_schedule(table: Table) -> None:
 def _forget_unsolved_status(source: Source) -> None:
     """PyPSA stores 0 for the snapshots that a solve left out, which would read as a shut-down."""
     solved = solved_snapshots(Source(source.n, slice(0, len(source.n.snapshots))))
-    for table in _committables(source):
+    for table in committables(source):
         series = source.n.c[table.component].dynamic
         series["status"] = series["status"].astype(float)
         series["status"].loc[~solved] = np.nan
 
 
 def _store_schedule(source: Source, schedule: pd.DataFrame) -> None:
-    names = {t.component: t.names[t.flag("committable")] for t in _committables(source)}
+    names = {t.component: t.names[t.flag("committable")] for t in committables(source)}
     if len(strangers := schedule.columns.difference(np.concatenate(list(names.values())))):
         raise InputError(f"commitment names {listed(strangers)}, which is not a committable unit.")
     if schedule.columns.has_duplicates or schedule.index.has_duplicates:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pypsa
 from pypsa.descriptors import nominal_attrs
 
 from pypsa_lmpu.adapters.network.activities import port_numbers, port_rate
-from pypsa_lmpu.adapters.network.schedule import COMMITTABLE
+from pypsa_lmpu.adapters.network.schedule import COMMITTABLE, committables
 from pypsa_lmpu.adapters.network.selection import one_scenario
 from pypsa_lmpu.adapters.network.tables import Source, Table, clear_results, private_copy
 from pypsa_lmpu.errors import InputError, listed
@@ -85,13 +86,10 @@ def write_solution(
         put(component, "p1", names, -values)
 
     # `statistics.opex` reads these tables, and leaves a whole component out if one is missing.
-    for component in COMMITTABLE:
-        table, which = source[component], of(component)
-        if (committable := table.flag("committable")).any():
-            which[which] = np.isin(fleet.name[which], table.names[committable])
-            status, switch = (spread(a[:, which], len(level)) for a in (fleet.status, fleet.switch))
-            for attr, values in (("status", status), ("start_up", switch), ("shut_down", -switch)):
-                put(component, attr, fleet.name[which], values.clip(0))
+    for component, which in _committable_activities(source, fleet):
+        status, switch = (spread(a[:, which], len(level)) for a in (fleet.status, fleet.switch))
+        for attr, values in (("status", status), ("start_up", switch), ("shut_down", -switch)):
+            put(component, attr, fleet.name[which], values.clip(0))
     for component in (*COMMITTABLE, "StorageUnit", "Store"):
         if PIECEWISE_COST in n.c[component].defaults.index:  # since PyPSA 1.3
             names, rise = _piecewise_cost(source[component], fleet, of(component), level)
@@ -105,24 +103,27 @@ def write_solution(
     put("Bus", "p", buses.name, flow @ grid.incidence)
     put("Bus", "marginal_price", buses.name, price)
     if market.clock.position[0] > 0:
-        _start_as_the_run_did(n, fleet)
+        _start_as_the_run_did(source, fleet)
     n._objective, n._objective_constant = cost, 0.0
     return n
 
 
-def _start_as_the_run_did(n: pypsa.Network, fleet: Fleet) -> None:
+def _committable_activities(source: Source, fleet: Fleet) -> Iterator[tuple[str, Array]]:
+    """Yield each kind of component that has committables, and which activities they are."""
+    for table in committables(source):
+        named = np.isin(fleet.name, table.names[table.flag("committable")])
+        yield table.component, named & (fleet.component == table.component)
+
+
+def _start_as_the_run_did(source: Source, fleet: Fleet) -> None:
     """Replace the initial conditions, which belong to a snapshot that was cut off."""
-    store = fleet.reservoirs
+    n, store = source.n, fleet.reservoirs
     for component, attr in (("StorageUnit", "state_of_charge_initial"), ("Store", "e_initial")):
         which = fleet.component[store.unit] == component
         n.c[component].static.loc[fleet.name[store.unit][which], attr] = store.initial[which]
     was_on = fleet.status[0] > fleet.switch[0]
-    for component in COMMITTABLE:
-        static = n.c[component].static
-        which = (fleet.component == component) & np.isin(
-            fleet.name, static.index[static.committable]
-        )
-        names = fleet.name[which]
+    for component, which in _committable_activities(source, fleet):
+        static, names = n.c[component].static, fleet.name[which]
         for state, held in (("up", was_on[which]), ("down", ~was_on[which])):
             served = static.loc[names, f"min_{state}_time"].clip(lower=1)
             static.loc[names, f"{state}_time_before"] = served * held

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 from support.cases import one_bus, two_buses
 from support.random_networks import mixed
-from support.runs import assert_audit, assert_close, needs_pypsa_1_3, price, roll
+from support.runs import assert_audit, assert_close, needs_pypsa_1_3, price, roll, solve
 
 import pypsa_lmpu as lmpu
 
@@ -25,6 +25,17 @@ def run():
     n = mixed(1)
     n.snapshot_weightings["generators"] = n.snapshot_weightings.objective  # which statistics use
     return n, copy.deepcopy(n), roll(n, **OPTIONS)
+
+
+@pytest.fixture(params=["fresh", "reopened"])
+def write_back(request, tmp_path):
+    def to_network(r, n):
+        if request.param == "fresh":
+            return r.to_network()
+        r.to_netcdf(tmp_path / "r.nc")
+        return lmpu.open_result(tmp_path / "r.nc").to_network(network=n)
+
+    return to_network
 
 
 @pytest.mark.parametrize("rule", ["lmp", "lmpu"])
@@ -45,41 +56,31 @@ def test_pypsas_operating_cost_agrees_with_the_summary(run):
     assert_close(opex + of_process, r.summary().production_cost, 1e-4)
 
 
-@pytest.mark.parametrize("reopened", [False, True])
 @pytest.mark.parametrize("first", [0, 1])
-def test_the_commitment_and_its_costs_are_written(reopened, first, tmp_path):
+def test_the_commitment_and_its_costs_are_written(write_back, first):
     costs = {"start_up_cost": 100.0, "shut_down_cost": 7.0, "stand_by_cost": 3.0}
     block = {"marginal_cost": 10.0, "committable": True, "p_min_pu": 0.2, **costs}
     n = one_bus([80, 5, 5, 80, 80], block=block, peak=50.0)
     r = roll(
         n, n.snapshots[first:], commitment=pd.DataFrame({"block": [1, 0, 0, 1, 1]}, n.snapshots)
     )
-    if reopened:
-        r.to_netcdf(tmp_path / "r.nc")
-        r = lmpu.open_result(tmp_path / "r.nc")
-    solved = r.to_network(network=n if reopened else None)
+    solved = write_back(r, n)
     assert_close(solved.generators_t.status["block"], [1, 0, 0, 1, 1][first:])
     assert_close(solved.generators_t.start_up["block"], [0, 0, 0, 1, 0][first:])
     assert_close(solved.generators_t.shut_down["block"], [0, 1, 0, 0, 0][first:])
     assert_close(solved.statistics.opex().sum(), (3 - first) * (800 + 3) + 10 * 50 + 100 + 7)
 
 
-@pytest.mark.parametrize("reopened", [False, True])
-def test_a_written_slice_starts_with_the_runs_stored_energy(reopened, tmp_path):
+def test_a_written_slice_starts_with_the_runs_stored_energy(write_back):
     n = one_bus([10, 10, 10, 150, 150], base=10.0, peak=50.0)
     losses = {"bus": "a", "standing_loss": 0.1}
     n.add("StorageUnit", "battery", p_nom=10, max_hours=9, **losses)
     n.add("Store", "tank", e_nom=30, **losses)
-    n.optimize(include_objective_constant=False, log_to_console=False)
-    r = roll(n, n.snapshots[3:])
-    if reopened:
-        r.to_netcdf(tmp_path / "r.nc")
-        r = lmpu.open_result(tmp_path / "r.nc")
-    solved = r.to_network(network=n if reopened else None)
+    r = roll(solve(n), n.snapshots[3:])
+    solved = write_back(r, n)
     assert_close(solved.stores.e_initial, 0.9 * 30)
     assert_close(solved.storage_units.state_of_charge_initial, 10 + 10 / 0.9)
-    solved.optimize(include_objective_constant=False, log_to_console=False)
-    assert_close(solved.objective, r.summary().production_cost)
+    assert_close(solve(solved).objective, r.summary().production_cost)
 
 
 @pytest.mark.parametrize(("status", "switching"), [([0, 0, 1], 100.0), ([0, 1, 1], 0.0)])
@@ -91,8 +92,7 @@ def test_a_written_slice_starts_with_the_runs_status(status, switching, up_time_
     r = roll(n, n.snapshots[2:], commitment=pd.DataFrame({"block": status}, n.snapshots))
     solved = r.to_network()
     assert_close(roll(solved).summary().production_cost, 800 + switching)
-    solved.optimize(include_objective_constant=False, log_to_console=False)
-    assert_close(solved.objective, 800 + switching)
+    assert_close(solve(solved).objective, 800 + switching)
 
 
 @needs_pypsa_1_3
