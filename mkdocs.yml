@@ -36,6 +36,7 @@ nav:
       - limits.md
   - Guides:
       - pypsa-eur.md
+      - Storage and limits: storage.md
       - pandapower-matpower.md
       - profiles.md
       - forecasts.md
