@@ -77,7 +77,7 @@ def price_stored(n: pypsa.Network, snapshots: Any, options: dict[str, Any]) -> R
         reading = Reading(**_picked(options, Reading))
         market, solution = read_solution(source, reading, options["tolerance"])
         run = _Run(record.STORED, source, market, _eligible(options, market), options, notes)
-        clearing = run.clearing(Dispatch(**solution), None)
+        clearing = run.clearing(replace(Dispatch.empty(market, len(source)), **solution), None)
         return run.result(clearing, {name: rule(clearing) for name, rule in rules.items()})
 
 

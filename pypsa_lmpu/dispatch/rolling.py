@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sized
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from tqdm.auto import tqdm
 
 from pypsa_lmpu.dispatch.highs import free_threads
 from pypsa_lmpu.dispatch.network import Solution
+from pypsa_lmpu.dispatch.outcome import Dispatch
 from pypsa_lmpu.dispatch.plain import PlainSolver
 from pypsa_lmpu.dispatch.problem import Problem
 from pypsa_lmpu.dispatch.settings import Settings
@@ -20,52 +20,6 @@ from pypsa_lmpu.market.arrays import Array, at, batches, during
 from pypsa_lmpu.market.outlook import TableForecast
 
 SECONDS_BEFORE_PROGRESS = 3.0
-
-
-@dataclass
-class Dispatch:
-    """The binding intervals, a row each. Prices are a MWh of each item's own level."""
-
-    level: Array  # activity
-    energy: Array  # reservoir
-    energy_value: Array
-    shortage: Array  # bus
-    surplus: Array
-    lmp: Array
-    flow: Array  # passive branch
-    congestion_price: Array  # positive where the flow to bus1 is limited
-    ramp_price: Array  # activity: up less down dual of the ramp into this interval
-    next_ramp_price: Array  # and out of it, as this window saw it
-    line_losses: Array  # bus, timed; only a stored solution has any
-
-    @classmethod
-    def empty(cls, market: Market, count: int) -> Dispatch:
-        """Return zeros for `count` intervals."""
-        fleet, buses, branches = market.fleet, market.buses, market.grid.name
-
-        def zeros(items: Sized) -> Array:
-            return np.zeros((count, len(items)))
-
-        return cls(
-            level=zeros(fleet),
-            energy=zeros(fleet.reservoirs),
-            energy_value=zeros(fleet.reservoirs),
-            shortage=zeros(buses),
-            surplus=zeros(buses),
-            lmp=zeros(buses),
-            flow=zeros(branches),
-            congestion_price=zeros(branches),
-            ramp_price=zeros(fleet),
-            next_ramp_price=zeros(fleet),
-            line_losses=np.zeros((1, len(buses))),
-        )
-
-    def __len__(self) -> int:
-        return len(self.level)
-
-    def head(self, count: int) -> Dispatch:
-        """Return the first intervals."""
-        return Dispatch(*(getattr(self, item.name)[:count] for item in fields(self)))
 
 
 class Roll:

@@ -37,6 +37,7 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "adder_setter": (MARKET, "1", "Unit that sets the adder"),
     "theorem_applies": (MARKET, "1", "Whether there is a supplier and positive net demand"),
     "losses": (MARKET, "MW", "Electricity lost between the market's buses"),
+    "scarcity": (MARKET, "1", "Whether the window paid or expected to pay a penalty"),
     "price": (("rule", *BUS), PRICE, "Price"),
     "unit_price": (("rule", *UNIT), PRICE, "Price paid to the unit, net of its inputs"),
     "revenue": (("rule", *UNIT), MONEY, "Market revenue, net of inputs"),
@@ -46,12 +47,15 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
 }
 
 
+def described(name: str, array: Array) -> tuple[tuple[str, ...], Array, dict[str, str]]:
+    """Return one variable with its dimensions and attributes."""
+    dims, units, long_name = VARIABLES[name]
+    return dims, array, {"units": units, "long_name": long_name}
+
+
 def labelled(market: Market, values: Mapping[str, Array], rules: Sequence[str] = ()) -> xr.Dataset:
     """Return arrays as a dataset under the network's own names."""
-    variables = {}
-    for name, array in values.items():
-        dims, units, long_name = VARIABLES[name]
-        variables[name] = (dims, array, {"units": units, "long_name": long_name})
+    variables = {name: described(name, array) for name, array in values.items()}
     used = {dim for dims, _, _ in variables.values() for dim in dims}
     coords = {k: v for k, v in _coordinates(market, rules).items() if v[0] in used}
     return xr.Dataset(variables, coords)

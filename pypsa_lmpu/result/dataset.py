@@ -51,6 +51,7 @@ def to_dataset(clearing: Clearing, prices: Mapping[str, Prices]) -> xr.Dataset:
         "state_of_charge": run.energy,
         "energy_value": run.energy_value,
         "losses": clearing.losses,
+        "scarcity": run.scarcity,
     }
     if fleet.link_count:
         rent = Accounts(clearing).earnings(Prices(run.lmp)) - fleet.offers.marginal(run.level)
@@ -104,6 +105,7 @@ def from_dataset(data: xr.Dataset, basis: Basis) -> tuple[Clearing, dict[str, Pr
         ramp_price=by_activity("ramp_price"),
         next_ramp_price=by_activity("next_ramp_price"),
         line_losses=basis.line_losses,
+        scarcity=read("scarcity"),
     )
     options = json.loads(data.attrs["options"])
     clearing = Clearing(

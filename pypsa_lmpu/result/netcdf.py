@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import dataclasses
 import json
-import typing
-from collections.abc import Callable, Iterator
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,14 +13,13 @@ import xarray as xr
 
 from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.files import atomic
-from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.market.schema import VARIABLES
 from pypsa_lmpu.result.dataset import Basis
+from pypsa_lmpu.result.layout import BASIS
+from pypsa_lmpu.result.migrations import MIGRATIONS
 
-FORMAT = 1
+FORMAT = 2
 FORMAT_KEY = "pypsa_lmpu_format"
-# For each older format, the step that brings its two groups to the next.
-MIGRATIONS: dict[int, Callable[[xr.Dataset, xr.Dataset], tuple[xr.Dataset, xr.Dataset]]] = {}
 
 
 def save(data: xr.Dataset, basis: Basis, path: str | PathLike[str]) -> None:
@@ -32,7 +28,7 @@ def save(data: xr.Dataset, basis: Basis, path: str | PathLike[str]) -> None:
     labels, described = _encode_snapshots(data.indexes["snapshot"])
     root = root.assign_coords(snapshot=labels).assign_attrs(snapshots=json.dumps(described))
     with atomic(path) as scratch:
-        for group, dataset in ((None, root), ("basis", xr.Dataset(dict(_flatten(basis, ""))))):
+        for group, dataset in ((None, root), ("basis", _as_group(basis))):
             dataset, encoding = _for_netcdf(dataset)
             mode: Any = "a" if group else "w"
             dataset.to_netcdf(scratch, mode=mode, group=group, engine="netcdf4", encoding=encoding)
@@ -53,15 +49,15 @@ def load(path: str | PathLike[str]) -> tuple[xr.Dataset, Basis]:
             "Upgrade pypsa-lmpu."
         )
     flat = _read_group(path, "basis")
-    for step in range(version, FORMAT):
-        data, flat = MIGRATIONS[step](data, flat)
     try:
+        for step in range(version, FORMAT):
+            data, flat = MIGRATIONS[step](data, flat)
         data[list(VARIABLES)]
         snapshots = _decode_snapshots(
             data.indexes["snapshot"], json.loads(data.attrs.pop("snapshots"))
         )
-        return data.assign_coords(snapshot=snapshots), _unflatten(Basis, "", flat, snapshots)
-    except KeyError as error:
+        return data.assign_coords(snapshot=snapshots), BASIS.rebuild(flat.variables, snapshots)
+    except (KeyError, AttributeError) as error:
         raise InputError(
             f"'{path}' is damaged: it lacks {error}. Save the result again."
         ) from error
@@ -86,29 +82,13 @@ def _for_netcdf(dataset: xr.Dataset) -> tuple[xr.Dataset, dict[Any, dict[str, An
     return dataset.assign(empty_texts), {name: {"zlib": True, "complevel": 1} for name in large}
 
 
-def _flatten(record: Any, prefix: str) -> Iterator[tuple[str, tuple[list[str], Array]]]:
-    for field in dataclasses.fields(record):
-        name, value = prefix + field.name, getattr(record, field.name)
-        if dataclasses.is_dataclass(value):
-            yield from _flatten(value, f"{name}.")
-        elif not isinstance(value, pd.Index):
-            value = np.asarray(value)
-            yield name, ([f"axis{i}_{size}" for i, size in enumerate(value.shape)], value)
-
-
-def _unflatten(kind: Any, prefix: str, flat: xr.Dataset, snapshots: pd.Index) -> Any:
-    values = {}
-    hints = typing.get_type_hints(kind)
-    for field in dataclasses.fields(kind):
-        name, hint = prefix + field.name, hints[field.name]
-        if dataclasses.is_dataclass(hint):
-            values[field.name] = _unflatten(hint, f"{name}.", flat, snapshots)
-        elif hint is pd.Index:
-            values[field.name] = snapshots
-        else:
-            stored = flat.variables[name].to_numpy()
-            values[field.name] = stored if stored.ndim else stored.item()
-    return kind(**values)
+def _as_group(basis: Basis) -> xr.Dataset:
+    return xr.Dataset(
+        {
+            name: ([f"axis{i}_{size}" for i, size in enumerate(array.shape)], array)
+            for name, array in BASIS.flatten(basis)
+        }
+    )
 
 
 def _encode_snapshots(snapshots: pd.Index) -> tuple[Any, dict[str, Any]]:

@@ -19,7 +19,7 @@ TABLES = {
     "buses": ["demand", "shortage", "surplus", "lmp", "lmp_energy", "lmp_congestion"],
     "branches": ["flow", "congestion_price"],
     "storage": ["state_of_charge", "energy_value"],
-    "adder": ["adder", "adder_setter", "theorem_applies", "losses"],
+    "adder": ["adder", "adder_setter", "theorem_applies", "losses", "scarcity"],
 }
 # A spreadsheet runs text that starts with one of these as a formula.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

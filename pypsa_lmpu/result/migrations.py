@@ -1,0 +1,37 @@
+"""The steps that bring an older result file to the next format.
+
+A step sees only the file's own names, so that it stays right whatever the classes become.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+
+from pypsa_lmpu.market.schema import described
+
+Groups = tuple[xr.Dataset, xr.Dataset]  # the root, and `basis`
+
+
+def _from_format_1(data: xr.Dataset, basis: xr.Dataset) -> Groups:
+    return data.assign(scarcity=described("scarcity", _inferred_scarcity(data, basis))), basis
+
+
+def _inferred_scarcity(data: xr.Dataset, basis: xr.Dataset) -> np.ndarray:
+    """Mark the intervals with relief, or with a price that only a penalty explains.
+
+    Format 1 does not record the relief that a window expected.
+    """
+    market = data.bus_market.to_numpy()[:, None] == data.market.to_numpy()
+    if data.attrs["method"] != "rolling dispatch":
+        return np.zeros(data.adder.shape, bool)
+    penalty = min(float(basis[f"market.{kind}_price"]) for kind in ("shortage", "surplus"))
+    offers = np.abs(data.offer.where(data.supplying).fillna(0).to_numpy()).max(initial=0.0)
+    prices = np.maximum(abs(data.price).max("rule"), abs(data.lmp))
+    marked = (data.shortage + data.surplus > 1e-6) | (prices > max(penalty / 2, 2 * offers))
+    return marked.to_numpy() @ market
+
+
+MIGRATIONS: dict[int, Callable[[xr.Dataset, xr.Dataset], Groups]] = {1: _from_format_1}
