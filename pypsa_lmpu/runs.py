@@ -22,6 +22,7 @@ from pypsa_lmpu.adapters.network.study import noise_level
 from pypsa_lmpu.adapters.network.tables import Source
 from pypsa_lmpu.api import Result
 from pypsa_lmpu.dispatch import Dispatch, Dispatcher, Settings
+from pypsa_lmpu.dispatch.accuracy import exact_options
 from pypsa_lmpu.dispatch.quiet import quiet_libraries
 from pypsa_lmpu.errors import InputError, Interrupted, SolveError, listed, noting_warnings
 from pypsa_lmpu.market import Market
@@ -47,9 +48,13 @@ def roll(n: pypsa.Network, snapshots: Any, options: dict[str, Any]) -> Result:
             source = fix_commitment(source, count, options["commitment"], solver)
         warn_of_fractional_status(source)
         market = read_steered_market(source, Reading(**_picked(options, Reading)))
-        settings = replace(settings, forecast=_forecast(options, market, count))
+        settings = replace(
+            settings,
+            forecast=_forecast(options, market, count),
+            solver_options=exact_options(settings.solver_options),
+        )
         if (extra := options["extra_functionality"]) is not None:
-            settings = replace(settings, extension=as_extension(extra, source, market))
+            settings = replace(settings, extension=as_extension(extra, source))
         run = _Run(record.ROLLING, source, market, _eligible(options, market), options, notes)
 
         dispatcher, prices = Dispatcher(market, count, settings), {}
@@ -99,14 +104,16 @@ class _Run:
 
     def result(self, clearing: Clearing, prices: Mapping[str, Prices]) -> Result:
         market, options = clearing.market, self.options | {"rules": list(prices)}
+        data = to_dataset(clearing, prices)
         if self.method == record.ROLLING:
-            events.warn_of_relief(clearing)
+            events.warn_of_scarcity(clearing, data)
             events.warn_of_ramps(clearing)
             events.warn_of_targets(clearing)
             options.update(shortage_price=market.shortage_price, surplus_price=market.surplus_price)
         if "lmpu" in prices:
             events.warn_of_theorem(clearing)
-        data = to_dataset(clearing, prices)
+            events.warn_of_small_setter(clearing, data)
+        events.warn_of_gaining_links(clearing)
         if self.method == record.STORED:
             events.warn_of_infeasibility(clearing, data)
         data.attrs = record.attributes(self.method, str(self.source.n.name), options, self.notes)

@@ -9,7 +9,7 @@ import numpy as np
 
 from pypsa_lmpu.dispatch.algebra import Terms, WindowModel
 from pypsa_lmpu.dispatch.problem import Problem
-from pypsa_lmpu.dispatch.windows import Batch
+from pypsa_lmpu.dispatch.windows import Window
 from pypsa_lmpu.market.arrays import Array, at
 
 
@@ -22,9 +22,9 @@ class Numbers(NamedTuple):
     rows: tuple[Array, Array]  # lower, upper
 
     @classmethod
-    def of(cls, batch: Batch, index: int) -> Numbers:
-        """Take them from a batch."""
-        columns = batch.lower[index], batch.upper[index], batch.cost[index]
+    def of(cls, window: Window, firm: Array | None) -> Numbers:
+        """Take them from a window."""
+        batch, index, columns = window.batch, window.index, window.columns(firm)
         rows = batch.row_lower[index], batch.row_upper[index]
         return cls(batch.problem, batch.times[index], columns, rows)
 

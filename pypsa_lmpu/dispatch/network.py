@@ -13,6 +13,8 @@ from pypsa_lmpu.errors import SolveError
 from pypsa_lmpu.market.arrays import Array, at
 
 OVERLOAD_MW = 1e-6
+PRICE_TOLERANCE = 1e-6
+_NO_GAIN = np.zeros(1)
 # Shift factors below this are rounding error.
 SMALLEST_FACTOR = 1e-11
 # Most overloads vanish once the worst are mended, so branches join a few at a time.
@@ -111,6 +113,16 @@ def relief_terms(batch: Batch, windows: Any, buses: Any) -> Relief:
     weight = batch.weight[windows, batch.problem.ahead] * everywhere
     surplus = np.where(batch.cleared[windows], np.inf, 0.0) * everywhere
     return Relief(shortage, market.shortage_price * weight, surplus, market.surplus_price * weight)
+
+
+def relief_gain(window: Window, solution: Solution) -> Array:
+    """Return the most that a MWh of relief would save at each bus, or one zero for all."""
+    batch, problem = window.batch, window.batch.problem
+    market, price = problem.market, solution.price / batch.weight[window.index, problem.ahead]
+    if -market.surplus_price <= price.min() and price.max() <= market.shortage_price:
+        return _NO_GAIN
+    gain = np.where(batch.demand[window.index] > 0, price - market.shortage_price, 0.0)
+    return np.maximum(gain, -market.surplus_price - price).max(axis=0)
 
 
 def failure(window: Window, status: str, relief: bool) -> SolveError:

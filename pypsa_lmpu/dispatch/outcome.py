@@ -9,29 +9,29 @@ from typing import Any
 import numpy as np
 
 from pypsa_lmpu.market import Market
-from pypsa_lmpu.market.arrays import Array, batches
+from pypsa_lmpu.market.arrays import Array
 
 
-def _by(kind: str, dtype: type = float) -> Any:
-    return field(metadata={"kind": kind, "dtype": dtype})
+def _by(kind: str, dtype: type = float) -> dict[str, Any]:
+    return {"kind": kind, "dtype": dtype}
 
 
 @dataclass
 class Dispatch:
     """The binding intervals, a row each. Prices are per MWh of each item's own level."""
 
-    level: Array = _by("activity")
-    energy: Array = _by("reservoir")
-    energy_value: Array = _by("reservoir")
-    shortage: Array = _by("bus")
-    surplus: Array = _by("bus")
-    lmp: Array = _by("bus")
-    flow: Array = _by("branch")  # the passive ones
-    congestion_price: Array = _by("branch")  # positive where the flow to bus1 is limited
-    ramp_price: Array = _by("activity")  # up less down dual of the ramp into this interval
-    next_ramp_price: Array = _by("activity")  # and out of it, as this window saw it
-    line_losses: Array = _by("bus")  # timed; only a stored solution has any
-    scarcity: Array = _by("market", bool)
+    level: Array = field(metadata=_by("activity"))
+    energy: Array = field(metadata=_by("reservoir"))
+    energy_value: Array = field(metadata=_by("reservoir"))
+    shortage: Array = field(metadata=_by("bus"))
+    surplus: Array = field(metadata=_by("bus"))
+    lmp: Array = field(metadata=_by("bus"))
+    flow: Array = field(metadata=_by("branch"))  # the passive ones
+    congestion_price: Array = field(metadata=_by("branch"))  # positive towards bus1
+    ramp_price: Array = field(metadata=_by("activity"))  # up less down dual of the ramp in
+    next_ramp_price: Array = field(metadata=_by("activity"))  # and out, as this window saw it
+    line_losses: Array = field(metadata=_by("bus"))  # timed; only a stored solution has any
+    scarcity: Array = field(metadata=_by("market", bool))
 
     @classmethod
     def empty(cls, market: Market, count: int) -> Dispatch:
@@ -56,14 +56,12 @@ class Dispatch:
         """Return the first intervals."""
         return Dispatch(*(getattr(self, item.name)[:count] for item in fields(self)))
 
-    def rearranged(self, items: Mapping[str, Array], in_place: bool = False) -> Dispatch:
+    def rearranged(self, items: Mapping[str, Array]) -> Dispatch:
         """Return the dispatch with each kind of item in another order."""
         arrays = []
         for item in fields(self):
             array, order = getattr(self, item.name), items.get(item.metadata["kind"])
             if order is not None and (np.diff(order) < 0).any():
-                array = array if in_place else array.copy()
-                for rows in batches(len(array), array[:1].size):
-                    array[rows] = array[rows].take(order, axis=-1)
+                array = array.take(order, axis=-1)
             arrays.append(array)
         return Dispatch(*arrays)

@@ -5,8 +5,15 @@ from __future__ import annotations
 import linopy
 import numpy as np
 
-from pypsa_lmpu.dispatch.model import Numbers, build_model
-from pypsa_lmpu.dispatch.network import Solution, Watchlist, failure, relief_terms
+from pypsa_lmpu.dispatch.model import Numbers, Relief, build_model
+from pypsa_lmpu.dispatch.network import (
+    PRICE_TOLERANCE,
+    Solution,
+    Watchlist,
+    failure,
+    relief_gain,
+    relief_terms,
+)
 from pypsa_lmpu.dispatch.problem import Problem
 from pypsa_lmpu.dispatch.quiet import SILENCE, quiet_libraries, without_banner
 from pypsa_lmpu.dispatch.settings import Settings
@@ -21,30 +28,37 @@ class PlainSolver:
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self._problem, self._settings = problem, settings
         self._watch = Watchlist(problem)
+        # Relief joins when first needed, so that a run without any equals one that forbids it.
+        self._relieving = False
 
-    def solve(self, window: Window) -> Solution:
+    def solve(self, window: Window, firm: Array | None = None) -> Solution:
         """Return the window's optimum, adding the limits of overloaded branches until none is."""
         while True:
-            model = self._build(window)
+            model = self._build(window, firm)
             status = self._run(model)
+            may_relieve = self._settings.relief and not self._relieving
             if "unbounded" in status and len(self._watch.unwatched):
                 self._watch.add(self._watch.unwatched)
-                continue
-            if status != "optimal":
+            elif status != "optimal" and may_relieve:
+                self._relieving = True
+            elif status != "optimal":
                 raise failure(window, status, self._settings.relief)
-            solution = self._read(model)
-            overloaded = self._watch.overloaded(window, solution)
-            if not len(overloaded):
+            elif len(overloaded := self._watch.overloaded(window, solution := self._read(model))):
+                self._watch.add(overloaded)
+            elif may_relieve and relief_gain(window, solution).max() > PRICE_TOLERANCE:
+                self._relieving = True
+            else:
                 return solution
-            self._watch.add(overloaded)
 
-    def _build(self, window: Window) -> linopy.Model:
+    def _build(self, window: Window, firm: Array | None) -> linopy.Model:
         batch, index, settings = window.batch, window.index, self._settings
-        relief = relief_terms(batch, index, slice(None)) if settings.relief else None
-        model = build_model(Numbers.of(batch, index), self._watch.limits(batch, index), relief)
+        relief = relief_terms(batch, index, slice(None)) if self._relieving else None
+        if relief is not None and firm is not None:
+            relief = Relief(*(np.where(firm[batch.problem.market.system], 0.0, v) for v in relief))
+        model = build_model(Numbers.of(window, firm), self._watch.limits(batch, index), relief)
         if settings.extension is not None:
             slots = np.arange(window.binding, self._problem.slots)
-            settings.extension(model, slots, batch.times[index, slots])
+            settings.extension(self._problem.market, model, slots, batch.times[index, slots])
             if model.type != "LP":
                 raise InputError(
                     f"extra_functionality made the window a {model.type}, which has no reliable "
@@ -81,9 +95,7 @@ class PlainSolver:
         columns = np.concatenate([primal(name).ravel() for name in problem.columns.used()])
         duals = np.concatenate([dual(*family).ravel() for family in problem.rows.shapes.items()])
         flow_duals = dual("flow", (problem.window, len(watch.branches)))
-        relief = (
-            np.stack([primal("shortage"), primal("surplus")]) if self._settings.relief else None
-        )
+        relief = np.stack([primal("shortage"), primal("surplus")]) if self._relieving else None
         buses = np.arange(len(problem.market.buses))
         price = watch.prices(duals, flow_duals)
         return Solution(columns, duals, price, watch.branches, flow_duals, buses, relief)

@@ -8,6 +8,7 @@ binding slot moves right and the slots before it lie idle.
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,6 +38,14 @@ class Layout:
     def used(self) -> list[str]:
         """Return the families that are not empty."""
         return [name for name, span in self.spans.items() if span.stop > span.start]
+
+
+class Penalties(NamedTuple):
+    """The model's own columns that can be slack at a penalty. Each makes up for one row."""
+
+    columns: Array
+    rows: Array
+    system: Array
 
 
 class Problem:
@@ -76,6 +85,13 @@ class Problem:
             injection=(slots, len(self.nodes)),
             steps=(slots, len(self.stepped)),
             target=(1, reservoirs),
+        )
+        store = fleet.reservoirs
+        self.firm_targets = firm = np.flatnonzero(store.firm.any(axis=0))
+        self.penalties = Penalties(
+            self.columns.positions("off_target")[0, firm],
+            self.rows.positions("target")[0, firm],
+            market.system[fleet.bus[store.unit[firm]]],
         )
 
     @cached_property

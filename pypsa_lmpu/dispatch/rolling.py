@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 
 import numpy as np
 from tqdm.auto import tqdm
@@ -12,11 +13,14 @@ from pypsa_lmpu.dispatch.network import Solution
 from pypsa_lmpu.dispatch.outcome import Dispatch
 from pypsa_lmpu.dispatch.plain import PlainSolver
 from pypsa_lmpu.dispatch.problem import Problem
+from pypsa_lmpu.dispatch.scarcity import ScarcityGuard, Solver
 from pypsa_lmpu.dispatch.settings import Settings
 from pypsa_lmpu.dispatch.tuned import TunedSolver
 from pypsa_lmpu.dispatch.windows import Window, windows
+from pypsa_lmpu.errors import SolveError
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array, at, batches, during
+from pypsa_lmpu.market.ordering import NameOrder
 from pypsa_lmpu.market.outlook import TableForecast
 
 SECONDS_BEFORE_PROGRESS = 3.0
@@ -34,8 +38,9 @@ class Roll:
         self.problem = Problem(market, settings.window, int(self._past.max()), scaled)
         if settings.solver_name == "highs":
             free_threads(settings.solver_options)
-        solver = TunedSolver if settings.tuned else PlainSolver
-        self.solve = solver(self.problem, settings).solve
+        self.solver: Solver = (TunedSolver if settings.tuned else PlainSolver)(
+            self.problem, settings
+        )
         fleet = market.fleet
         limits = fleet.lower, fleet.upper, fleet.ramp_up, fleet.ramp_down
         self._limits_move = fleet.weather_driven.any() or any(len(each) > 1 for each in limits)
@@ -72,6 +77,20 @@ class Roll:
         slot = window.binding - self.problem.ahead.start
         return solution.price[slot] / self.problem.weight[window.time]
 
+    def reprice(self, window: Window) -> Array:
+        """Return the prices of a changed window, with slack only where the dispatch was scarce."""
+        try:
+            return self.lmp(window, self.solver.solve(window, ~self.scarce[window.time]))
+        except SolveError:  # the dispatch was feasible only within the solver's tolerance
+            return self.lmp(window, self.solver.solve(window))
+
+    @cached_property
+    def scarce(self) -> Array:
+        """Where a finished dispatch was scarce, by (snapshot, system)."""
+        market = self.problem.market
+        has_market = market.by_system(np.ones((1, self._dispatch.scarcity.shape[1])))
+        return market.by_system(self._dispatch.scarcity) | ~has_market
+
     def _with_progress(self, task: str) -> Iterable[Window]:
         every = windows(self.problem, self._past, self._settings.forecast)
         if not self._settings.progress:
@@ -84,8 +103,10 @@ class Dispatcher:
     """Runs the dispatch. Whenever it is stopped, the intervals finished so far are whole."""
 
     def __init__(self, market: Market, count: int, settings: Settings) -> None:
-        self._market, self._settings = market, settings
+        self._order = NameOrder(market)
+        self._market, self._settings = self._order.market, settings
         self._dispatch, self._done = Dispatch.empty(market, count), 0
+        self._finished: Dispatch | None = None
 
     def run(self) -> Dispatch:
         """Dispatch every interval."""
@@ -95,8 +116,12 @@ class Dispatcher:
         output, energy = (list(problem.columns.positions(name)) for name in ("output", "energy"))
         ramp, storage = (list(problem.rows.positions(name)) for name in ("ramp", "storage"))
         has_storage, per_mwh = len(self._market.fleet.reservoirs) > 0, -1 / problem.weight
+        guard = ScarcityGuard(problem, roll.solver, self._settings.relief)
+        system = self._market.system[self._market.buses.one_in_market]
         for window in roll.windows("Dispatch"):
-            solution, t, slot = roll.solve(window), window.time, window.binding
+            (solution, scarce), t, slot = guard.solve(window), window.time, window.binding
+            if scarce is not None:
+                out.scarcity[t] = scarce[system]
             # A price is what relaxing a limit saves a MWh: minus its dual, without the weight.
             values, saved = solution.columns, solution.duals * per_mwh[t]
             out.level[t] = values[output[slot]]
@@ -115,7 +140,13 @@ class Dispatcher:
         return self.finished()
 
     def finished(self) -> Dispatch:
-        """Return the intervals dispatched so far, with their flows."""
+        """Return the intervals dispatched so far, with their flows, in the network's order."""
+        if self._finished is None:
+            self._finished = self._with_flows().rearranged(self._order.places)
+            self._dispatch = self._finished
+        return self._finished
+
+    def _with_flows(self) -> Dispatch:
         out, market = self._dispatch.head(self._done), self._market
         buses = len(market.buses)
         for times in batches(len(out), buses + len(market.fleet) + len(market.grid.name)):

@@ -18,7 +18,7 @@ from pypsa_lmpu.dispatch.valves import Valves
 from pypsa_lmpu.dispatch.windows import Batch, Window
 from pypsa_lmpu.market.arrays import Array
 
-# Up to this many buses, relief is cheaper to carry everywhere than to look for.
+# Up to this many buses, a window that fails is solved again with relief everywhere.
 FEW_BUSES = 16
 # Branches and valves that were idle for this many windows leave the model.
 IDLE_WINDOWS = 96
@@ -35,37 +35,41 @@ class TunedSolver:
         self._watch, self._valves = Watchlist(problem), Valves(problem, settings.relief)
         self._last_used = np.zeros(self._valves.count, int)
         self._batch: Batch | None = None  # the one that the appended numbers are laid out for
-        self._repriced = self._uses_slack = False
+        self._edited = False  # whether the loaded columns are not the batch's
         self._slack_allowed = True
         self._small = len(problem.market.buses) <= FEW_BUSES
-        if self._small:
-            self._add_valves(self._valves.missing_buses)
+        self._slack_price = 0.999 * self._valves.penalty * problem.weight.min()
 
-    def solve(self, window: Window) -> Solution:
-        """Return the optimum of the whole window problem."""
+    def solve(self, window: Window, firm: Array | None = None) -> Solution:
+        """Return the optimum of the whole window problem.
+
+        Relief joins only when it is needed, so a run without any takes the very steps of one that
+        forbids it.
+        """
         if not self._small and window.time % (IDLE_WINDOWS // 4) == 0:
             self._drop_idle(window.time - IDLE_WINDOWS)
         self._program.set_coefficients(window.batch.times[window.index])
-        self._allow_slack(True)
-        wanted = 4
+        self._slack_allowed, wanted = True, 4
         while True:
-            self._load(window)
-            if self._program.run() != OPTIMAL and self._widen_or_retry(window):
+            self._load(window, firm)
+            if self._program.run() != OPTIMAL and self._widen_or_retry(window, firm):
                 continue
-            solution = self._read()
-            if len(worthwhile := self._valves.worth_adding(window, solution)):
+            solution, slack_used, slack_priced = self._read()
+            worthwhile = self._valves.worth_adding(window, solution, firm)
+            urgent = len(worthwhile) and (slack_used or solution.relief is not None)
+            if not urgent and len(overloaded := self._watch.overloaded(window, solution)):
+                self._add_branches(overloaded)
+            elif not urgent and slack_priced:
+                self._slack_allowed = False
+            elif len(worthwhile):
                 wanted *= 2
                 self._add_valves(worthwhile[:wanted])
-            elif len(overloaded := self._watch.overloaded(window, solution)):
-                self._add_branches(overloaded)
-            elif self._uses_slack:
-                self._allow_slack(False)
             else:
                 if not self._small:
                     self._note_use(window.time, solution)
                 return solution
 
-    def _widen_or_retry(self, window: Window) -> bool:
+    def _widen_or_retry(self, window: Window, firm: Array | None) -> bool:
         """After a failed solve: widen the model and return True, solve from scratch, or raise."""
         program, valves = self._program, self._valves
         may_slacken = self._slack_allowed and not self._small and "infeasible" in program.describe()
@@ -79,19 +83,15 @@ class TunedSolver:
             status = "infeasible"  # it needed slack a moment ago
         if "unbounded" in status and len(self._watch.unwatched):
             self._add_branches(self._watch.unwatched)
-        elif "infeasible" in status and len(valves.missing_buses):
-            self._add_valves(valves.missing_buses)
+        elif "infeasible" in status and len(buses := valves.addable(firm)):
+            self._add_valves(buses)
         else:
             raise failure(window, status, self._relief)
         return True
 
-    def _allow_slack(self, allowed: bool) -> None:
-        if allowed != self._slack_allowed:
-            self._slack_allowed, self._batch = allowed, None
-
     # Passing numbers in and out
 
-    def _load(self, window: Window) -> None:
+    def _load(self, window: Window, firm: Array | None) -> None:
         batch, index, program = window.batch, window.index, self._program
         if fresh := batch is not self._batch:
             self._prepare(batch, index)
@@ -100,14 +100,19 @@ class TunedSolver:
             np.concatenate([batch.row_lower[index], self._flow_lower[appended]]),
             np.concatenate([batch.row_upper[index], self._flow_upper[appended]]),
         )
+        lower, upper, cost = window.columns(firm)
+        valve_upper, valve_cost = self._valve_upper[appended], self._valve_cost[appended]
+        if closing := firm is not None or not self._slack_allowed:
+            closed = self._valves.closed(self._slack_allowed, firm)
+            valve_upper, valve_cost = (np.where(closed, 0.0, v) for v in (valve_upper, valve_cost))
+        edited = window.edited or closing
+        fresh, self._edited = fresh or edited or self._edited, edited
         if fresh or self._bounds_vary:
-            program.set_column_bounds(batch.lower[index], batch.upper[index])
+            program.set_column_bounds(lower, upper)
         if fresh or len(self._valves.buses):
-            upper, first = self._valve_upper[appended], self._problem.columns.size
-            program.set_column_bounds(self._valve_lower, upper, first)
-        if fresh or self._costs_vary or window.repriced or self._repriced:
-            program.set_costs(np.concatenate([batch.cost[index], self._valve_cost[appended]]))
-        self._repriced = window.repriced
+            program.set_column_bounds(self._valve_lower, valve_upper, self._problem.columns.size)
+        if fresh or self._costs_vary:
+            program.set_costs(np.concatenate([cost, valve_cost]))
 
     def _prepare(self, batch: Batch, index: int) -> None:
         """Lay out the appended rows' and columns' numbers for the rest of a batch."""
@@ -116,24 +121,29 @@ class TunedSolver:
             limit.transpose(0, 2, 1).reshape(len(limit), -1)
             for limit in self._watch.limits(batch, rest)[1:]
         )
-        self._valve_upper, self._valve_cost = self._valves.numbers(batch, rest, self._slack_allowed)
+        self._valve_upper, self._valve_cost = self._valves.numbers(batch, rest)
         self._valve_lower = np.zeros(self._valve_upper.shape[1])
         self._bounds_vary = _varies(batch.lower[rest]) or _varies(batch.upper[rest])
         self._costs_vary = _varies(batch.cost[rest]) or _varies(self._valve_cost)
         self._batch, self._prepared_from = batch, index
 
-    def _read(self) -> Solution:
+    def _read(self) -> tuple[Solution, bool, bool]:
+        """Return the solution, whether it uses slack, and whether slack may have set a price."""
         problem, watch, valves = self._problem, self._watch, self._valves
         values, duals = self._program.solution()
         flow_duals = duals[problem.rows.size :].reshape(-1, problem.window).T
-        opened, relief, self._uses_slack = values[problem.columns.size :], None, False
+        opened, relief, used, priced = values[problem.columns.size :], None, False, False
+        may_slacken = self._slack_allowed and len(valves.buses) < len(valves.held)
         if np.count_nonzero(opened):
             opened = opened.reshape(-1, 2, problem.window)
             relief = opened[valves.at_bus].transpose(1, 2, 0)
-            slack = opened[~valves.at_bus].max(initial=0.0)
-            self._uses_slack = self._slack_allowed and slack > SLACK_TOLERANCE
+            relief = relief if relief.any() else None
+            used = may_slacken and opened[~valves.at_bus].max() > SLACK_TOLERANCE
+        if may_slacken:
+            priced = used or np.abs(duals).max() > self._slack_price
         price = watch.prices(duals, flow_duals)
-        return Solution(values, duals, price, watch.branches, flow_duals, valves.buses, relief)
+        solution = Solution(values, duals, price, watch.branches, flow_duals, valves.buses, relief)
+        return solution, used, priced
 
     # Growing and shrinking the model
 

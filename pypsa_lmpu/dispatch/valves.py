@@ -11,13 +11,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from pypsa_lmpu.dispatch.network import Solution, relief_terms
+from pypsa_lmpu.dispatch.network import PRICE_TOLERANCE, Solution, relief_gain, relief_terms
 from pypsa_lmpu.dispatch.problem import Problem
 from pypsa_lmpu.dispatch.windows import Batch, Window
 from pypsa_lmpu.market.arrays import Array
 
 PENALTY_OVER_RELIEF = 100.0
-PRICE_TOLERANCE = 1e-6
 
 
 class Valves:
@@ -28,7 +27,7 @@ class Valves:
         self._first_area = len(market.buses)
         self._first_branch = self._first_area + market.grid.area_count
         self._allowed = np.arange(self._first_area if relief else 0)
-        self._penalty = PENALTY_OVER_RELIEF * max(market.shortage_price, market.surplus_price, 1e4)
+        self.penalty = PENALTY_OVER_RELIEF * max(market.shortage_price, market.surplus_price, 1e4)
         self.count = self._first_branch + len(market.grid.name)
         self.hold(np.zeros(0, int))
 
@@ -38,6 +37,18 @@ class Valves:
         self.at_bus = valves < self._first_area
         self.buses = valves[self.at_bus]
         self.missing_buses = np.setdiff1d(self._allowed, valves)
+
+    def closed(self, slack: bool, firm: Array | None) -> Array:
+        """Return which held columns may not be used: slack unless allowed, and firm systems'."""
+        closed = ~self.at_bus & (not slack)
+        if firm is not None:
+            closed[self.at_bus] = firm[self._problem.market.system[self.buses]]
+        return closed.repeat(2 * self._problem.window)
+
+    def addable(self, firm: Array | None) -> Array:
+        """Return the buses that may have relief, and have none in the model."""
+        buses = self.missing_buses
+        return buses if firm is None else buses[~firm[self._problem.market.system[buses]]]
 
     def missing_areas(self) -> Array:
         """Return the areas' valves that are not in the model."""
@@ -61,31 +72,24 @@ class Valves:
         effect[at_bus] = factors[:, valves[at_bus]].T
         return effect
 
-    def numbers(self, batch: Batch, windows: slice, slack: bool) -> tuple[Array, Array]:
+    def numbers(self, batch: Batch, windows: slice) -> tuple[Array, Array]:
         """Return the held columns' upper bounds and costs, a row a window."""
         relief = relief_terms(batch, windows, self.buses)
         weight = batch.weight[windows, self._problem.ahead]
         shape = (2, *weight.shape[:2], len(self.held))
-        upper, cost = (
-            np.full(shape, np.inf if slack else 0.0),
-            self._penalty * weight + np.zeros(shape),
-        )
+        upper, cost = np.full(shape, np.inf), self.penalty * weight + np.zeros(shape)
         upper[..., self.at_bus] = relief.most_shortage, relief.most_surplus
         cost[..., self.at_bus] = relief.shortage_cost, relief.surplus_cost
         upper, cost = (each.transpose(1, 3, 0, 2).reshape(shape[1], -1) for each in (upper, cost))
         return upper, cost
 
-    def worth_adding(self, window: Window, solution: Solution) -> Array:
+    def worth_adding(self, window: Window, solution: Solution, firm: Array | None) -> Array:
         """Return the buses without relief whose price has passed that of relief, worst first."""
-        buses = self.missing_buses
+        buses = self.addable(firm)
         if not len(buses):
             return buses
-        market, batch = self._problem.market, window.batch
-        price = solution.price / batch.weight[window.index, self._problem.ahead]
-        if -market.surplus_price <= price.min() and price.max() <= market.shortage_price:
+        gain = relief_gain(window, solution)
+        if gain.max() <= PRICE_TOLERANCE:
             return buses[:0]
-        demand = batch.demand[window.index]
-        gain = np.where(demand > 0, price - market.shortage_price, 0.0)
-        gain = np.maximum(gain, -market.surplus_price - price).max(axis=0)
-        buses = buses[gain[buses] > PRICE_TOLERANCE]
+        buses, demand = buses[gain[buses] > PRICE_TOLERANCE], window.batch.demand[window.index]
         return buses[np.lexsort((-demand.max(axis=0)[buses], -gain[buses].round(6)))]

@@ -26,6 +26,8 @@ class Batch:
         self.weight = problem.weight[self.times][..., None]
         self.lower, self.upper, self.cost = np.zeros((3, count, problem.columns.size))
         self.row_lower, self.row_upper = np.zeros((2, count, problem.rows.size))
+        firm = market.fleet.reservoirs.firm[:, problem.firm_targets]
+        self.penalised = np.broadcast_to(at(firm, last), (count, firm.shape[1]))
 
         p_set, availability = forecast._issue(market, binding, self.times)
         p_set = p_set[:, problem.ahead] if p_set.ndim == 3 else p_set
@@ -56,7 +58,9 @@ class Batch:
         if surprise.any():
             expected = scaled(availability, at(fleet.capacity, times))
             upper = np.where(surprise & ~at(fleet.fixed, times), expected, upper)
-            lower = np.minimum(lower, upper)
+            # Output that must be taken follows its forecast both ways.
+            must_take = fleet.weather_driven & (fleet.lower == fleet.upper).all(axis=0)
+            lower = np.where(must_take, upper, np.minimum(lower, upper))
         self._set_columns("output", lower, upper, self.weight * at(fleet.offers.linear, times))
         down, up = (
             at(limit, times)[..., fleet.ramped] for limit in (fleet.ramp_down, fleet.ramp_up)
@@ -111,12 +115,12 @@ class Batch:
 class Window:
     """One window of a batch, to be tied to what came before it and then solved."""
 
-    __slots__ = ("batch", "binding", "first", "index", "repriced", "time")
+    __slots__ = ("batch", "binding", "edited", "first", "index", "time")
 
     def __init__(self, batch: Batch, index: int, time: int, first: int, binding: int) -> None:
         self.batch, self.index, self.time = batch, index, time
         self.first, self.binding = first, binding  # slots
-        self.repriced = False
+        self.edited = False  # whether its columns' bounds or costs are not the batch's
 
     def start_from(self, level: Array, carried: Array) -> None:
         """Tie the first slot to the ramped activities' levels and the energy carried into it."""
@@ -158,7 +162,25 @@ class Window:
         """Add hourly costs (slot, activity) to the slots from the first on."""
         slots = (self.index, slice(self.first, self.first + len(cost)))
         self.batch.output_cost[slots] += self.batch.weight[slots] * cost
-        self.repriced = True
+        self.edited = True
+
+    def hold(self, held: Array, level: Array) -> None:
+        """Fix the activities marked by (slot, activity) at their levels, from the first slot on."""
+        batch, slots = self.batch, (self.index, slice(self.first, self.first + len(held)))
+        for numbers, value in ((batch.output_lower, level), (batch.output_upper, level)):
+            np.copyto(numbers[slots], value, where=held)
+        self.edited = True
+
+    def columns(self, firm: Array | None) -> tuple[Array, Array, Array]:
+        """Return the lower bounds, upper bounds and costs. Firm systems get no slack."""
+        batch, index, penalties = self.batch, self.index, self.batch.problem.penalties
+        upper, cost = batch.upper[index], batch.cost[index]
+        if firm is not None and len(penalties.columns):
+            closed = penalties.columns[firm[penalties.system] & batch.penalised[index]]
+            upper, cost = upper.copy(), cost.copy()
+            # A fixed column can stay in the basis, so its cost must go too.
+            upper[closed] = cost[closed] = 0.0
+        return batch.lower[index], upper, cost
 
 
 def windows(problem: Problem, past: Array, forecast: Forecast) -> Iterator[Window]:

@@ -13,7 +13,7 @@ import pandas as pd
 from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market.arrays import TIMED, Array, Frozen, total_by
 from pypsa_lmpu.market.fleet import Fleet
-from pypsa_lmpu.market.grid import Grid
+from pypsa_lmpu.market.grid import Grid, connected
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,12 @@ class Buses(Frozen):
         count = self.market.max() + 1
         return np.array([min(self.name[self.market == m]) for m in range(count)], dtype=object)
 
+    @cached_property
+    def one_in_market(self) -> Array:
+        """A bus of each market."""
+        markets, first = np.unique(self.market, return_index=True)
+        return first[markets >= 0]
+
 
 @dataclass(frozen=True)
 class Loads(Frozen):
@@ -80,6 +86,17 @@ class Market(Frozen):
     def demand(self, p_set: Array) -> Array:
         """Return each bus's demand for the loads' set points."""
         return total_by(-self.loads.sign * p_set, self.loads.bus, len(self.buses))
+
+    @cached_property
+    def system(self) -> Array:
+        """For each bus, its *system*: all that its prices reach, through branches or converters."""
+        grid, fleet = self.grid, self.fleet
+        near, far = fleet.bus[fleet.ports.activity], fleet.ports.bus
+        return connected(len(self.buses), np.append(grid.bus0, near), np.append(grid.bus1, far))
+
+    def by_system(self, marked: Array) -> Array:
+        """Return, for marks by (snapshot, market), whether each system has any."""
+        return total_by(marked, self.system[self.buses.one_in_market], self.system.max() + 1) > 0
 
     @property
     def unit_market(self) -> Array:

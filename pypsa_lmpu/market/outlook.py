@@ -12,6 +12,8 @@ from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market.arrays import Array, at
 from pypsa_lmpu.market.market import Market
 
+_VARIABLES = {"p_set": "load", "p_max_pu": "generator"}
+
 
 class Outlook(NamedTuple):
     """Values by (window, slot, item), or fewer axes that broadcast to these."""
@@ -41,7 +43,7 @@ class TableForecast(Forecast):
     """The user's own forecasts, checked against the windows that will ask for them."""
 
     def __init__(self, table: xr.Dataset, market: Market, count: int, window: int) -> None:
-        unknown = set(table.data_vars) - {"p_set", "p_max_pu"}
+        unknown = set(table.data_vars) - set(_VARIABLES)
         if unknown or not table.data_vars:
             raise InputError(
                 f"The forecast holds {listed(sorted(map(str, unknown))) or 'nothing'}. Give it "
@@ -50,30 +52,33 @@ class TableForecast(Forecast):
         leads = np.arange(1, min(window, len(market.clock)))
         needed = np.arange(count)[:, None] + leads < len(market.clock)
         wanted = {"snapshot": market.clock.snapshots[:count], "lead": pd.Index(leads)}
-        fleet = market.fleet
-        generators = np.where(fleet.component == "Generator", fleet.name, np.array(None))
         self._tables = [
             _read(table[name], dim, names, wanted, needed) if name in table else None
-            for name, dim, names in (
-                ("p_set", "load", market.loads.name),
-                ("p_max_pu", "generator", generators),
-            )
+            for (name, dim), names in zip(_VARIABLES.items(), _names(market), strict=True)
         ]
 
     def _expect(self, market: Market, issued: Array, lead: Array, truth: Outlook) -> Outlook:
         expected = list(truth)
         for index, table in enumerate(self._tables):
             if table is not None and lead.max() > 0:
-                items, values = table
+                labels, values = table
+                place = {name: item for item, name in enumerate(_names(market)[index])}
+                items = [place[label] for label in labels]
                 shape = (*lead.shape, truth[index].shape[-1])
                 expected[index] = np.broadcast_to(truth[index], shape).copy()
                 expected[index][..., items] = values[issued[:, None], (lead - 1).clip(0)]
         return Outlook(*expected)
 
 
+def _names(market: Market) -> tuple[Array, Array]:
+    """Return the loads' names, and each activity's if it is a generator."""
+    fleet = market.fleet
+    return market.loads.name, np.where(fleet.component == "Generator", fleet.name, np.array(None))
+
+
 def _read(
     table: xr.DataArray, dim: str, names: Array, wanted: dict[str, pd.Index], needed: Array
-) -> tuple[Array, Array]:
+) -> tuple[list[str], Array]:
     """Return the items that a forecast covers and its values (window, lead, item)."""
     what, dims = f"The forecast's {table.name}", ("snapshot", "lead", dim)
     if set(table.dims) != set(dims) or not set(dims) <= set(table.indexes):
@@ -84,8 +89,8 @@ def _read(
         labels = table.indexes[name]
         if labels.has_duplicates:
             raise InputError(f"{what} repeats the {name} {listed(labels[labels.duplicated()])}.")
-    place = {name: index for index, name in enumerate(names)}
-    if strangers := [label for label in table.indexes[dim] if str(label) not in place]:
+    known = set(names)
+    if strangers := [label for label in table.indexes[dim] if str(label) not in known]:
         raise InputError(
             f"{what} names {listed(strangers)}, but the network has no such active {dim}. "
             "Use the network's own names."
@@ -111,4 +116,4 @@ def _read(
             f"{what} has no finite value for {dim} '{table.indexes[dim][item]}' at snapshot "
             f"{wanted['snapshot'][window]}, lead {step + 1}. Fill it in, or leave that {dim} out."
         )
-    return np.array([place[str(label)] for label in table.indexes[dim]], dtype=int), values
+    return [str(label) for label in table.indexes[dim]], values

@@ -12,6 +12,7 @@ import numpy as np
 from pypsa_lmpu.dispatch import Dispatch, Settings
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array, during, ratio, total_by
+from pypsa_lmpu.market.ordering import by_name
 
 
 class Prices(NamedTuple):
@@ -131,8 +132,9 @@ class Clearing:
         offer = self.offer if less is None else self.offer - less[:, bus]
         offer = np.where(self.supplying & self.eligible, offer, -np.inf)
         value, unit = np.full((len(rows), count), -np.inf), np.full((len(rows), count), -1)
+        named = by_name(market.unit_labels)  # a tie goes to the first name
         for label in np.unique(group[bus][group[bus] >= 0]):
-            members = np.flatnonzero(group[bus] == label)
+            members = named[group[bus[named]] == label]
             unit[:, label] = members[offer[:, members].argmax(axis=1)]
             value[:, label] = offer[rows, unit[:, label]]
         time, short = np.nonzero((self.dispatch.shortage > self.tolerance) & (group >= 0))

@@ -5,20 +5,25 @@ from __future__ import annotations
 import numpy as np
 
 from pypsa_lmpu.dispatch import Roll
+from pypsa_lmpu.market.ordering import NameOrder
 from pypsa_lmpu.pricing.clearing import Clearing, Prices
 
 
 def cmp(clearing: Clearing) -> Prices:
     """Re-solve each window with the previous one's ramp prices added to the binding offers."""
     assert clearing.settings is not None
-    dispatch, hours = clearing.dispatch, clearing.horizon.clock.hours
-    roll = Roll(clearing.horizon, clearing.settings, dispatch)
+    order = NameOrder(clearing.horizon)
+    market, dispatch = order.market, clearing.dispatch.rearranged(order.items)
+    roll, hours = Roll(market, clearing.settings, dispatch), market.clock.hours
+    # A ramp price that came from a penalty stays within scarcity.
+    recovers = (roll.scarce[:-1] & ~roll.scarce[1:])[:, market.system[market.fleet.bus]]
+    surcharge = np.where(recovers, 0.0, dispatch.next_ramp_price[:-1])
     price = dispatch.lmp.copy()
     # With nothing to add, the problem is the dispatch problem, and its price is the LMP.
-    has_surcharge = np.append(False, dispatch.next_ramp_price[:-1].any(axis=1))
+    has_surcharge = np.append(False, surcharge.any(axis=1))
     for window in roll.windows("CMP"):
         t = window.time
         if has_surcharge[t]:
-            window.add_cost(dispatch.next_ramp_price[t - 1 : t] * hours[t - 1] / hours[t])
-            price[t] = roll.lmp(window, roll.solve(window))
-    return Prices(clearing.at_electric_buses(price))
+            window.add_cost(surcharge[t - 1 : t] * hours[t - 1] / hours[t])
+            price[t] = roll.reprice(window)
+    return Prices(clearing.at_electric_buses(price[:, order.places["bus"]]))

@@ -6,24 +6,35 @@ import numpy as np
 
 from pypsa_lmpu.dispatch import Roll
 from pypsa_lmpu.market.arrays import Array, at
+from pypsa_lmpu.market.ordering import NameOrder
 from pypsa_lmpu.pricing.clearing import Clearing, Prices
 
 
 def pmp(clearing: Clearing) -> Prices:
     """Re-solve each window behind a past in which units are free and earn the settled prices."""
     assert clearing.settings is not None
-    market, dispatch, past = clearing.horizon, clearing.dispatch, _past_intervals(clearing)
+    order, past = NameOrder(clearing.horizon), _past_intervals(clearing)
+    market, dispatch = order.market, clearing.dispatch.rearranged(order.items)
     ports, electric = market.fleet.ports, market.buses.electric
-    roll = Roll(market, clearing.settings, dispatch, past)
+    roll, system = Roll(market, clearing.settings, dispatch, past), market.system[market.fleet.bus]
+    # Outside scarcity the past is closed up to the last scarce interval, whose price is a penalty.
+    times = np.arange(len(dispatch))[:, None]
+    last_scarce = np.maximum.accumulate(np.where(roll.scarce, times, -1))
+    closed_until = np.where(roll.scarce, -1, last_scarce)
+    has_closed_past = closed_until.max(axis=1) >= times[:, 0] - past
     price, earned = dispatch.lmp.copy(), np.zeros(dispatch.level.shape)
     for window in roll.windows("PMP"):
         t = window.time
         # With no past, the problem is the dispatch problem, and its price is the LMP.
         if past[t]:
-            window.add_cost(-earned[t - past[t] : t])
-            np.copyto(price[t], roll.lmp(window, roll.solve(window)), where=electric)
+            before = slice(t - past[t], t)
+            closed = times[before] <= closed_until[t, system] if has_closed_past[t] else False
+            window.add_cost(np.where(closed, 0.0, -earned[before]))
+            if has_closed_past[t]:
+                window.hold(np.asarray(closed), dispatch.level[before])
+            np.copyto(price[t], roll.reprice(window), where=electric)
         earned[t] = np.bincount(ports.activity, at(ports.rate, t) * price[t, ports.bus])
-    return Prices(price)
+    return Prices(price[:, order.places["bus"]])
 
 
 def _past_intervals(clearing: Clearing) -> Array:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
-import xarray as xr
 
-from pypsa_lmpu.plots import by_rule, facts
+from pypsa_lmpu.plots import by_rule
 from pypsa_lmpu.plots.style import compact, counted, rule_label
+from pypsa_lmpu.result import SettledRun, drivers
 
 CENT = 0.005
 
@@ -32,9 +32,21 @@ class Answer:
     remarks: list[str]
 
 
-def answer(data: xr.Dataset, summary: pd.DataFrame) -> Answer:
+def answer(run: SettledRun, summary: pd.DataFrame) -> Answer:
+    """Return the headline, with what made it where that was a penalty or one small unit."""
+    money, market = by_rule.parties(summary), run._basis.market
+    found = _compared(money)
+    lead, scarcity = found.lead, drivers.scarcity_share(market, run.data)
+    if scarcity and {"lmp", "lmpu"} <= set(money.index):
+        paid = run.summary(scarcity=False).demand_payment
+        intervals = counted(int(run.data.scarcity.any("market").sum()), "interval")
+        lead += f" Without the {intervals} of scarcity, demand pays {_more(paid.lmpu - paid.lmp)}."
+    causes = filter(None, [scarcity, drivers.small_setter(market, run.data)])
+    return replace(found, lead=lead, remarks=[*causes, *found.remarks])
+
+
+def _compared(money: pd.DataFrame) -> Answer:
     """Compare LMP+U with LMP and make-whole; without both, give one rule's totals."""
-    money = by_rule.parties(summary)
     if not {"lmp", "lmpu"} <= set(money.index):
         return _one_rule(money)
     before, after = money.loc["lmp"], money.loc["lmpu"]
@@ -59,13 +71,6 @@ def answer(data: xr.Dataset, summary: pd.DataFrame) -> Answer:
         remarks.append(
             "Make-whole is settled by interval and paid here by the operator. If it is charged to "
             f"demand instead, demand pays {_more(all_in)} under LMP+U."
-        )
-    if (relieved := facts.relieved(data)).any():
-        paid = (facts.served_by_market(data) * data.adder.to_numpy()).sum(axis=1)
-        remarks.append(
-            f"Of the change in what demand pays, {compact(paid[relieved].sum(), signed=True)} "
-            f"arises in the {counted(relieved.sum(), 'interval')} with shortage or surplus, where "
-            "prices follow the assumed relief prices."
         )
     if (left := after[by_rule.MAKE_WHOLE]) >= CENT:
         remarks.append(

@@ -46,7 +46,7 @@ def _contents(run: SettledRun) -> dict[str, Any]:
         "network": data.attrs["network"],
         "scope": _scope(run),
         "accent": rule_colour("lmpu"),
-        "answer": answer(data, summary),
+        "answer": answer(run, summary),
         "rules": tables.rules(summary),
         "comparisons": [
             from_bars(by_rule.settlement(summary)),

@@ -6,16 +6,24 @@ import numpy as np
 import xarray as xr
 
 from pypsa_lmpu.errors import listed, warn
-from pypsa_lmpu.market.arrays import total_by
+from pypsa_lmpu.market.arrays import scaled, total_by
 from pypsa_lmpu.pricing import Clearing
 from pypsa_lmpu.pricing.lmpu import uniform_adder
+from pypsa_lmpu.result import drivers
 from pypsa_lmpu.settlement.audit import audit_stored_dispatch
 
 MARGIN_MW = 1e-5
+NOTABLE_MWH = 1e-3
 
 
-def warn_of_relief(clearing: Clearing) -> None:
-    """Tell of any shortage and surplus."""
+def warn_of_scarcity(clearing: Clearing, data: xr.Dataset) -> None:
+    """Tell of any shortage and surplus, and of the totals that penalties made."""
+    found = [_relief(clearing), _pinned(clearing), drivers.scarcity_share(clearing.market, data)]
+    if any(found):
+        warn(" ".join(filter(None, found)))
+
+
+def _relief(clearing: Clearing) -> str | None:
     market, run, uses = clearing.market, clearing.dispatch, []
     for kind, amount, price in (
         ("shortage", run.shortage, market.shortage_price),
@@ -25,26 +33,76 @@ def warn_of_relief(clearing: Clearing) -> None:
             energy = market.clock.hours @ amount
             worst = np.argsort(-energy)[: (energy > 0).sum()]
             uses.append(
-                f"{energy.sum():,.6g} MWh of {kind} at {price:,.6g} a MWh in {intervals:,} of "
+                f"{energy.sum():,.6g} MWh of {kind} at {price:,.6g} per MWh in {intervals:,} of "
                 f"{len(run):,} intervals, at bus {listed(market.buses.name[worst], 3)}"
             )
-    if uses:
+    if not uses:
+        return None
+    return (
+        f"The dispatch needed relief: {'; '.join(uses)}. Prices there follow shortage_price "
+        "and surplus_price; see r.data.shortage and r.data.surplus."
+    )
+
+
+def _pinned(clearing: Clearing) -> str | None:
+    """Name the generators that set points kept from closing the gap."""
+    fleet, run = clearing.market.fleet, clearing.dispatch
+    short, over = (each.max(axis=1)[:, None] > 1e-6 for each in (run.shortage, run.surplus))
+    if not (fleet.fixed.any() and (short | over).any()):
+        return None
+    could_rise = run.level < scaled(fleet.availability, fleet.capacity) - MARGIN_MW
+    pinned = fleet.fixed & ((short & could_rise) | (over & (run.level > MARGIN_MW)))
+    if not (pinned := pinned.any(axis=0) & (fleet.component == "Generator")).any():
+        return None
+    return (
+        f"Generator {listed(fleet.name[pinned], 3)} could not help, since p_set fixes its output. "
+        "If that is left from a power flow or an import, set p_set to NaN."
+    )
+
+
+def warn_of_small_setter(clearing: Clearing, data: xr.Dataset) -> None:
+    """Tell where one small unit makes most of what LMP+U costs."""
+    if found := drivers.small_setter(clearing.market, data):
+        warn(found)
+
+
+def warn_of_gaining_links(clearing: Clearing) -> None:
+    """Tell where a lossy link ran backwards, which turns its loss into a gain."""
+    market, fleet, level = clearing.market, clearing.market.fleet, clearing.dispatch.level
+    if not (level[:, fleet.links] < -clearing.tolerance).any():
+        return
+    electric = market.buses.electric[fleet.ports.bus]
+    kept = total_by(fleet.ports.rate * electric, fleet.ports.activity, len(fleet))[:, fleet.links]
+    gained = market.clock.hours @ (kept.clip(max=0) * level[:, fleet.links].clip(max=0))
+    if (gaining := gained > NOTABLE_MWH).any():
         warn(
-            f"The dispatch needed relief: {'; '.join(uses)}. Prices there follow shortage_price "
-            "and surplus_price; see r.data.shortage and r.data.surplus."
+            f"Link {listed(fleet.name[fleet.links][gaining], 3)} ran backwards with an efficiency "
+            f"below 1, which made {gained.sum():,.6g} MWh from nothing, as in n.optimize(). Give "
+            "each direction a link of its own with p_min_pu=0."
         )
 
 
 def warn_of_ramps(clearing: Clearing) -> None:
     """Tell where a unit's limits moved faster than its ramp allows."""
     fleet, ramped = clearing.market.fleet, clearing.market.fleet.ramped
-    level, down, up = (
-        a[:, ramped] for a in (clearing.dispatch.level, fleet.ramp_down, fleet.ramp_up)
+    level, down, up, switch = (
+        a[:, ramped]
+        for a in (clearing.dispatch.level, fleet.ramp_down, fleet.ramp_up, fleet.switch)
     )
     before = np.vstack([fleet.initial[ramped], level[:-1]])
     out_of_reach = before - down - fleet.upper[:, ramped], fleet.lower[:, ramped] - before - up
     yielded = np.fmax(*out_of_reach) > MARGIN_MW
-    if yielded.any():
+    for event, attr, at_switch in (
+        ("start-up", "ramp_limit_start_up", yielded & (switch > 0)),
+        ("shut-down", "ramp_limit_shut_down", yielded & (switch < 0)),
+    ):
+        if at_switch.any():
+            warn(
+                f"The schedule's {event} of {listed(fleet.name[ramped][at_switch.any(axis=0)])} "
+                f"needs more than {attr} allows, so the ramp yielded {at_switch.sum():,} times. "
+                f"Raise {attr} to at least p_min_pu."
+            )
+    if (yielded := yielded & (switch == 0)).any():
         warn(
             f"The availability of {listed(fleet.name[ramped][yielded.any(axis=0)])} moved faster "
             f"than the ramp limit allows, so the ramp yielded in {yielded.any(axis=1).sum():,} "
@@ -67,6 +125,7 @@ def warn_of_targets(clearing: Clearing) -> None:
     market, store = clearing.market, clearing.market.fleet.reservoirs
     penalty = np.where(store.firm, store.value_below, 0.0).max(axis=0)
     penalised = (penalty > 0) & (clearing.dispatch.energy_value > 0.75 * penalty)
+    penalised &= clearing.dispatch.scarcity.any(axis=1, keepdims=True)
     if penalised.any():
         names = market.unit_labels[store.unit][penalised.any(axis=0)]
         warn(

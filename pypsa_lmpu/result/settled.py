@@ -18,6 +18,7 @@ from pypsa_lmpu.result.dataset import Basis, from_dataset
 from pypsa_lmpu.settlement import summary
 from pypsa_lmpu.settlement.audit import Audit, run_audit
 from pypsa_lmpu.settlement.opportunity import lost_opportunity
+from pypsa_lmpu.settlement.selection import Selection
 
 ALWAYS_SHOWN = 7  # columns of the summary; the others are printed only where they are not zero
 
@@ -52,6 +53,7 @@ class SettledRun:
         hours: tuple[float | str, float | str] | range | None = None,
         by: Literal["unit", "carrier"] | None = None,
         make_whole: Literal["interval", "day", "run"] = "interval",
+        scarcity: bool | None = None,
     ) -> pd.DataFrame:
         """Return the money paid and earned, a row a rule.
 
@@ -64,11 +66,13 @@ class SettledRun:
             Give a row for each rule and unit, or each rule and carrier.
         make_whole : {"interval", "day", "run"}
             The span over which a unit's gains offset its shortfalls.
+        scarcity : bool, optional
+            False leaves out the intervals that `r.data.scarcity` marks, and True keeps only them.
         """
         if by not in (None, "unit", "carrier"):
             raise InputError(f"by must be 'unit' or 'carrier', not {by!r}.")
         clearing, prices = from_dataset(self.data, self._basis)
-        chosen = summary.chosen_hours(self.data, hours)
+        chosen = Selection.of(clearing.market, self.data, hours, scarcity)
         units = summary.unit_totals(clearing, self.data, prices, chosen, make_whole)
         if by == "carrier":
             carrier = units.index.get_level_values("unit").map(self.data.carrier.to_series())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -54,23 +55,27 @@ class Accounts:
     def production_costs(self) -> tuple[Array, Array]:
         """Return the true cost by (snapshot, unit), and that of the grid's links by snapshot."""
         fleet, energy = self._fleet, self._clearing.dispatch.energy
-        offers, store = fleet.offers, fleet.reservoirs
-        cost = (offers.true_cost(self._level) + offers.no_load) * self._hours + offers.start_up
+        store, cost = fleet.reservoirs, self._true_cost()
         by_unit = fleet.by_unit(cost)
         if len(store):
             spill = spilled(fleet, self._level, energy)
             by_unit[:, store.unit] += store.holding_cost * energy + store.spill_cost * spill
         return by_unit, cost[:, fleet.links].sum(axis=1)
 
-    def cost_parts(self) -> dict[str, Array]:
-        """Return, by snapshot, the parts of production cost that are reported apart."""
+    def link_costs(self) -> Array:
+        """Return the true cost by (snapshot, link of the grid)."""
+        return (self._true_cost() if self._fleet.link_count else self._level)[:, self._fleet.links]
+
+    def cost_parts(self) -> Iterator[tuple[str, Array]]:
+        """Yield, by (snapshot, activity), the parts of production cost that are reported apart."""
         offers = self._fleet.offers
-        parts = {
-            "emission_cost": offers.emission * self._level * self._hours,
-            "no_load_cost": offers.no_load * self._hours,
-            "start_up_cost": offers.start_up + np.zeros(self._hours.shape),
-        }
-        return {name: part.sum(axis=1) for name, part in parts.items()}
+        yield "emission_cost", offers.emission * self._level * self._hours
+        yield "no_load_cost", offers.no_load * self._hours
+        yield "start_up_cost", offers.start_up + np.zeros(self._hours.shape)
+
+    def _true_cost(self) -> Array:
+        offers = self._fleet.offers
+        return (offers.true_cost(self._level) + offers.no_load) * self._hours + offers.start_up
 
     @cached_property
     def _offered_cost(self) -> Array:

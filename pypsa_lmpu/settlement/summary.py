@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-import re
-from numbers import Real
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -14,6 +10,7 @@ from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market.arrays import Array, total_by
 from pypsa_lmpu.pricing import Clearing, Prices
 from pypsa_lmpu.settlement.accounts import Accounts
+from pypsa_lmpu.settlement.selection import Selection
 
 KINDS = {
     "generator": ["Generator"],
@@ -23,89 +20,71 @@ KINDS = {
 NETTING = ("interval", "day", "run")
 
 
-def chosen_hours(data: xr.Dataset, hours: Any) -> Array:
-    """Return which snapshots start within a span of the local day."""
-    hour = data.hour_of_day.to_numpy()
-    if hours is None:
-        return np.ones(len(hour), bool)
-    if isinstance(hours, range) and hours.step == 1:
-        hours = hours.start, hours.stop
-    if not isinstance(hours, tuple) or len(hours) != 2:
-        raise InputError(
-            f"hours must be a span such as (6, 11) or ('14:30', '22:30'), not {hours!r}."
-        )
-    start, end = (_hour_of_day(each) for each in hours)
-    chosen = (hour >= start) & (hour < end) if start <= end else (hour >= start) | (hour < end)
-    if not chosen.any():
-        raise InputError(f"No snapshot starts within hours={hours!r}. Widen the span.")
-    return chosen
-
-
-def _hour_of_day(given: Any) -> float:
-    if isinstance(given, str) and (clock := re.fullmatch(r"(\d\d?):([0-5]\d)", given)):
-        given = int(clock[1]) + int(clock[2]) / 60
-    if not isinstance(given, Real) or not 0 <= float(given) <= 24:
-        raise InputError(
-            f"An hour of the day lies between 0 and 24, or reads 'HH:MM': not {given!r}."
-        )
-    return round(float(given), 6)
+def _total(values: Array, counted: Array) -> Array:
+    """Add up each item over the intervals counted."""
+    return np.einsum("ti,ti->i", values, counted)
 
 
 def unit_totals(
-    clearing: Clearing, data: xr.Dataset, prices: dict[str, Prices], chosen: Array, netting: str
+    clearing: Clearing,
+    data: xr.Dataset,
+    prices: dict[str, Prices],
+    selection: Selection,
+    netting: str,
 ) -> pd.DataFrame:
     """Return each unit's energy and money under each rule."""
     if netting not in NETTING:
         raise InputError(f"make_whole is netted over one of {listed(NETTING)}, not {netting!r}.")
-    accounts, day = Accounts(clearing), data.day.to_numpy()
-    span = np.where(chosen, day if netting == "day" else 0, -1)
+    accounts, day, counted = Accounts(clearing), data.day.to_numpy(), selection.units
     buying = clearing.flexible & (clearing.output < -clearing.tolerance)
+    energy = _total(data.dispatch.to_numpy(), counted * data.hours.to_numpy()[:, None])
+    cost = _total(data.production_cost.to_numpy(), counted)
     tables = {}
     for rule, price in prices.items():
         margin, settled = accounts.settle(price).margin, data.sel(rule=rule)
-        make_whole = chosen @ settled.make_whole.to_numpy()
+        make_whole = _total(settled.make_whole.to_numpy(), counted)
         if netting != "interval":
-            netted = total_by(np.where(clearing.supplying, margin, 0.0).T, span, day.max() + 1)
+            margins = np.where(clearing.supplying & counted, margin, 0.0)
+            netted = total_by(margins.T, day * (netting == "day"), day.max() + 1)
             make_whole = (-netted).clip(0).sum(axis=1)
-        revenue, cost = (
-            chosen @ settled.revenue.to_numpy(),
-            chosen @ data.production_cost.to_numpy(),
-        )
+        revenue = _total(settled.revenue.to_numpy(), counted)
         columns = {
-            "energy": (chosen * data.hours.to_numpy()) @ data.dispatch.to_numpy(),
+            "energy": energy,
             "revenue": revenue,
             "production_cost": cost,
             "make_whole": make_whole,
             "net_revenue": revenue + make_whole - cost,
-            "buyer_shortfall": chosen @ np.where(buying & (margin < 0), -margin, 0.0),
+            "buyer_shortfall": _total(np.where(buying & (margin < 0), -margin, 0.0), counted),
         }
         tables[rule] = pd.DataFrame(columns, data.indexes["unit"])
     return pd.concat(tables, names=["rule"])
 
 
 def rule_totals(
-    clearing: Clearing, data: xr.Dataset, units: pd.DataFrame, chosen: Array
+    clearing: Clearing, data: xr.Dataset, units: pd.DataFrame, selection: Selection
 ) -> pd.DataFrame:
     """Return a row of totals for each rule."""
-    market, rules = clearing.market, data.indexes["rule"]
-    hours = chosen * data.hours.to_numpy()
+    market, rules, accounts = clearing.market, data.indexes["rule"], Accounts(clearing)
+    buses, fleet, hours = market.buses, market.fleet, data.hours.to_numpy()[:, None]
+    bus_hours = selection.buses * hours
     shortage, surplus = data.shortage.to_numpy(), data.surplus.to_numpy()
-    served = (data.demand.to_numpy() - shortage) * hours[:, None]
+    served = (data.demand.to_numpy() - shortage) * bus_hours
     demand_payment = np.einsum("rtb,tb->r", data.price.to_numpy(), served)
 
     def total(column: str, kind: str | None = None) -> Array:
         counted = np.isin(data.component, KINDS[kind]) if kind else True
         return (units[column].to_numpy().reshape(len(rules), -1) * counted).sum(axis=1)
 
-    dumped = total_by(surplus, market.buses.market, len(market.buses.market_names))
-    on_losses = hours @ (data.adder.to_numpy() * (data.losses.to_numpy() + dumped)).sum(axis=1)
-    relief = market.shortage_price * shortage.sum(axis=1) + market.surplus_price * surplus.sum(
-        axis=1
-    )
+    unpaid = data.losses.to_numpy() + total_by(surplus, buses.market, len(buses.market_names))
+    on_losses = _total(data.adder.to_numpy() * unpaid, selection.at(buses.one_in_market) * hours)
+    relief = market.shortage_price * _total(shortage, bus_hours)
+    relief += market.surplus_price * _total(surplus, bus_hours)
+    link_cost = _total(accounts.link_costs(), selection.at(fleet.bus[fleet.links])).sum()
+    parts = {k: _total(part, selection.activities).sum() for k, part in accounts.cost_parts()}
     columns = {
         "demand_payment": demand_payment,
         "generator_revenue": total("revenue", "generator"),
-        "production_cost": total("production_cost") + chosen @ data.link_cost.to_numpy(),
+        "production_cost": total("production_cost") + link_cost,
         "make_whole": total("make_whole"),
         "generator_net_revenue": total("net_revenue", "generator"),
         "merchandising_surplus": demand_payment - total("revenue"),
@@ -115,9 +94,9 @@ def rule_totals(
         "converter_revenue": total("revenue", "converter"),
         "converter_net_revenue": total("net_revenue", "converter"),
         "buyer_shortfall": total("buyer_shortfall"),
-        "adder_on_losses": np.where(rules == "lmpu", on_losses, 0.0),
-        "relief_cost": hours @ relief,
-        **{name: chosen @ part for name, part in Accounts(clearing).cost_parts().items()},
+        "adder_on_losses": np.where(rules == "lmpu", on_losses.sum(), 0.0),
+        "relief_cost": relief.sum(),
+        **parts,
     }
     return pd.DataFrame(columns, rules) + 0.0
 

@@ -15,7 +15,7 @@ from pypsa_lmpu.api import Result
 from pypsa_lmpu.errors import InputError, Interrupted, SolveError, listed
 from pypsa_lmpu.market.schema import MONEY, PRICE
 from pypsa_lmpu.options import check_number
-from pypsa_lmpu.settlement.summary import chosen_hours
+from pypsa_lmpu.settlement.selection import chosen_hours
 from pypsa_lmpu.studies.sweeps import sweep
 
 # A change in MW or in price below this is the solver's rounding.

@@ -24,8 +24,11 @@ def run_with_reference(seed, **pricing):
 def test_pmp_is_a_dual_of_its_pricing_problem(seed, lookback):
     r, reference = run_with_reference(seed, rules="pmp", lookback=lookback)
     price = r.data.price[0].to_pandas()
+    scarce = r.data.scarcity.values[:, 0]
     for t in range(len(price)):
-        lp = reference.window_problem(t, min(t, lookback or t), earned=price.to_dict("list"))
+        # Outside scarcity, the past begins after the last scarce interval.
+        past = t if scarce[t] else t - 1 - max(np.flatnonzero(scarce[:t]), default=-1)
+        lp = reference.window_problem(t, min(past, lookback or t), earned=price.to_dict("list"))
         assert reference.duality_gap(lp, t, price.iloc[t]) < 1e-7
     assert abs(r.data.price - r.data.lmp).max() > 1
 
