@@ -44,6 +44,11 @@ def _bounds_from_dispatch(
     break_even = ratio(profit * hours[:, None], fleet.draw + np.zeros(level.shape))
     slack = ratio(np.asarray(tolerance), np.abs(fleet.rate), np.inf)
     could_fall, could_rise = level > fleet.lower + slack, level < fleet.upper - slack
+    # A ramp at its limit holds the unit in two snapshots, whatever its energy is worth.
+    change = np.diff(level, axis=0, prepend=level[:1] * np.nan)
+    rose, fell = np.abs(change - fleet.ramp_up) <= slack, np.abs(change + fleet.ramp_down) <= slack
+    could_rise &= ~rose & ~np.roll(fell, -1, axis=0)
+    could_fall &= ~fell & ~np.roll(rose, -1, axis=0)
     could_use_less = np.where(fleet.draw > 0, could_fall, could_rise) & (fleet.draw != 0)
     could_use_more = np.where(fleet.draw > 0, could_rise, could_fall) & (fleet.draw != 0)
     low, high = np.full(energy.shape, -np.inf), np.full(energy.shape, np.inf)
@@ -77,6 +82,11 @@ def unexplained_loss(fleet: Fleet, level: Array, energy: Array) -> Array:
 def spilled(fleet: Fleet, level: Array, energy: Array) -> Array:
     """Return the inflow that was let go."""
     return unexplained_loss(fleet, level, energy).clip(0, fleet.reservoirs.inflow.clip(0))
+
+
+def room_ahead(room: Array) -> Array:
+    """Return the least of a timed distance from a limit, from each snapshot to the last."""
+    return np.minimum.accumulate(room[::-1], axis=0)[::-1]
 
 
 def within_reach(fleet: Fleet, count: int) -> Reservoirs:

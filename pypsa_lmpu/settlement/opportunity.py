@@ -16,9 +16,12 @@ from pypsa_lmpu.settlement.accounts import Accounts
 
 
 def lost_opportunity(clearing: Clearing, prices: Sequence[Prices]) -> Array:
-    """Return the cost by (rule, unit). Storage must end the run with what it really held."""
+    """Return the cost by (rule, unit).
+
+    Storage must end the run with what it really held, and so must a budget that has a value then.
+    """
     market, dispatch = clearing.market, clearing.dispatch
-    fleet = _as_it_ran(market.fleet, dispatch.level, dispatch.energy)
+    fleet = _as_it_ran(market.fleet, dispatch.level, dispatch.energy, dispatch.energy_value[-1])
     accounts = Accounts(clearing)
     lost = np.zeros((len(prices), fleet.unit_count))
     earnings = [accounts.earnings(each) for each in prices]
@@ -37,11 +40,12 @@ def lost_opportunity(clearing: Clearing, prices: Sequence[Prices]) -> Array:
     return lost.clip(0)
 
 
-def _as_it_ran(fleet: Fleet, level: Array, energy: Array) -> Fleet:
+def _as_it_ran(fleet: Fleet, level: Array, energy: Array, last_value: Array) -> Fleet:
     """Widen limits to what happened, where a ramp yielded or a solution is noisy."""
     store, change = fleet.reservoirs, np.diff(level, axis=0, prepend=fleet.initial[None])
     lower, upper = np.minimum(store.lower, energy), np.maximum(store.upper, energy)
-    lower[-1] = upper[-1] = energy[-1]
+    held = (fleet.component[store.unit] != "Generator") | (np.abs(last_value) > 1e-6)
+    lower[-1, held] = upper[-1, held] = energy[-1, held]
     nothing = np.zeros((1, len(store)))
     return replace(
         fleet,
@@ -58,7 +62,9 @@ def _as_it_ran(fleet: Fleet, level: Array, energy: Array) -> Fleet:
 def _groups(fleet: Fleet, count: int) -> Iterator[Array]:
     """Split the units into problems of modest size. One that may be unbounded goes alone."""
     idle = ~fleet.by_unit(((fleet.lower != 0) | (fleet.upper != 0)).any(axis=0))
-    endless = np.isinf(fleet.upper - fleet.lower).any(axis=0) & (fleet.reservoir < 0)
+    endless = np.isinf(fleet.upper - fleet.lower).any(axis=0) & (
+        (fleet.reservoir < 0) | (fleet.component == "Generator")
+    )
     yield from np.flatnonzero(endless[fleet.units])[:, None]
     units = np.flatnonzero(~idle & ~endless[fleet.units])
     steps = np.bincount(fleet.offers.steps.activity, minlength=len(fleet))

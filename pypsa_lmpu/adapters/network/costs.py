@@ -1,4 +1,4 @@
-"""Operating costs, and the price of emissions."""
+"""Operating costs, and what a price on emissions adds to them."""
 
 from __future__ import annotations
 
@@ -11,7 +11,6 @@ import numpy as np
 from pypsa_lmpu.adapters.network.tables import Source, Table
 from pypsa_lmpu.errors import InputError, listed, warn
 from pypsa_lmpu.market.arrays import Array, ratio
-from pypsa_lmpu.options import check_number
 
 CO2 = "co2_emissions"
 EXPANSION_LIMITS = (
@@ -115,30 +114,6 @@ def refuse_second_co2_price(source: Source) -> None:
             "so co2_price would charge emissions twice. Leave co2_price out, and give the store "
             "a storage_value of minus the price.",
         )
-
-
-def emission_prices(source: Source, co2_price: float | None) -> dict[str, float]:
-    """Return the price of each carrier attribute that a global constraint or the user prices."""
-    table = source["GlobalConstraint"]
-    attribute = table.text("carrier_attribute")
-    priced = in_period(table) & (table.text("type") == "primary_energy")
-    prices: dict[str, float] = {}
-    if co2_price is not None:
-        check_number("co2_price", co2_price)
-        priced &= attribute != CO2
-        prices[CO2] = co2_price
-    mu, sense = table.number("mu", nan=True), table.text("sense")
-    table.refuse(
-        priced & (np.isnan(mu) | (not source.has_prices)),
-        "a limit over the whole horizon enters each window as its shadow price, and the network "
-        "holds none. Run n.optimize() first (a linear solve), or pass co2_price= for a CO2 limit.",
-    )
-    # The sign of a stored dual has changed between PyPSA's versions; its size has not.
-    price = np.select([sense == "<=", sense == ">="], [np.abs(mu), -np.abs(mu)], -mu)
-    price = price * source.period_weighting("years") / source.period_weighting("objective")
-    for index in np.flatnonzero(priced & (price != 0)):
-        prices[attribute[index]] = prices.get(attribute[index], 0.0) + price[index]
-    return prices
 
 
 def fuel_price(table: Table, prices: Mapping[str, float], carrier: Array) -> Array:

@@ -6,15 +6,11 @@ import linopy
 import numpy as np
 from pypsa.descriptors import nominal_attrs
 
-from pypsa_lmpu.adapters.network.costs import CO2, fuel_price, in_period, storage_carrier
-from pypsa_lmpu.adapters.network.study import Study
+from pypsa_lmpu.adapters.network.study import NOISY, Study
 from pypsa_lmpu.adapters.network.tables import Source, Table
 from pypsa_lmpu.errors import listed, warn
 from pypsa_lmpu.market import Fleet
-from pypsa_lmpu.market.arrays import Array, ratio
-
-# A stored solution that misses a limit by less than this share may only be noisy.
-NOISY = 1e-3
+from pypsa_lmpu.market.arrays import Array
 
 
 def resized(table: Table) -> Array:
@@ -47,38 +43,6 @@ def refuse_new_extendables(source: Source, model: linopy.Model | None) -> None:
             f"{attr}_extendable is set, and the last solve did not find its capacity. "
             f"Run n.optimize() first, or set {attr}_extendable=False.",
         )
-
-
-def warn_of_broken_limits(source: Source, co2_price: float | None) -> None:
-    """Warn of emission limits that the stored dispatch breaks: their shadow price is stale."""
-    limits = source["GlobalConstraint"]
-    attribute, constant = limits.text("carrier_attribute"), limits.number("constant", inf=True)
-    priced = in_period(limits) & (limits.text("type") == "primary_energy")
-    priced &= (attribute != CO2) | (co2_price is None)
-    for index in np.flatnonzero(priced & (limits.text("sense") != ">=")):
-        emitted = _stored_emissions(source, attribute[index])
-        if emitted.sum() - constant[index] > NOISY * (1 + np.abs(emitted).sum()):
-            warn(
-                f"The stored dispatch emits {emitted.sum():,.0f} against GlobalConstraint "
-                f"'{limits.names[index]}' of {constant[index]:,.0f}, so the shadow price in the "
-                "offers is not this limit's. Run n.optimize() again, or pass co2_price=."
-            )
-
-
-def _stored_emissions(source: Source, attribute: str) -> Array:
-    """Return what each generator and each non-cyclic store emitted over the whole period."""
-    period, each = Source(source.n, source.period_rows, source.period), {attribute: 1.0}
-    plants = period["Generator"]
-    fuel = ratio(plants.stored("p"), plants.timed("efficiency", nan=True, inf=True), 0.0)
-    fuel = (np.nan_to_num(fuel) * period.weighting("generators")).sum(axis=0)
-    emitted = [fuel * fuel_price(plants, each, plants.text("carrier"))]
-    for component, cyclic in (("Store", "e_cyclic"), ("StorageUnit", "cyclic_state_of_charge")):
-        table = period[component]
-        drawn = (np.nan_to_num(table.stored("p")) * period.weighting("stores")).sum(axis=0)
-        emitted.append(
-            drawn * ~table.flag(cyclic) * fuel_price(table, each, storage_carrier(table))
-        )
-    return np.concatenate(emitted) * source.period_weighting("years")
 
 
 def warn_of_unstudied_storage(

@@ -10,6 +10,7 @@ import numpy as np
 from pypsa_lmpu.adapters.network import activities
 from pypsa_lmpu.adapters.network.activities import CHARGING, LINK, UNIT, Activities
 from pypsa_lmpu.adapters.network.branches import FreeBranches
+from pypsa_lmpu.adapters.network.budgets import read_budgets
 from pypsa_lmpu.adapters.network.tables import Source, Table
 from pypsa_lmpu.market import Fleet, Offers, Ports, Reservoirs
 from pypsa_lmpu.market.arrays import Array, compact, scaled, side_by_side
@@ -81,7 +82,7 @@ def _offers(every: Activities, accuracy: float) -> Offers:
 
 
 def _reservoirs(source: Source, unit: Array) -> Reservoirs:
-    parts = [_budgets(source["Generator"])]
+    parts = [read_budgets(source["Generator"])]
     parts += [_storage(source[c]) for c in ("StorageUnit", "Store") if source[c]]
     timed = {name: compact(side_by_side([part[name] for part in parts])) for name in parts[0]}
     nothing = np.zeros((1, len(unit)))
@@ -94,30 +95,6 @@ def _reservoirs(source: Source, unit: Array) -> Reservoirs:
         firm=nothing != 0,
         **timed,
     )
-
-
-def _budgets(table: Table) -> dict[str, Array]:
-    """Count each energy budget down; only its level at the horizon's end is limited."""
-    limited = activities.has_budget(table)
-    least, most = (table.number(a, nan=True, inf=True) for a in ("e_sum_min", "e_sum_max"))
-    table.refuse(least > most, "e_sum_min is above e_sum_max. Lower it.")
-    least = np.where(np.isnan(least), -np.inf, least)[limited]
-    most = np.where(np.isnan(most), np.inf, most)[limited]
-    budget = np.where(np.isfinite(most), most, least)
-    source = table.source
-    is_last = (np.arange(source.rows.start, source.rows.stop) == source.period_rows.stop - 1)[
-        :, None
-    ]
-    nothing = np.zeros((1, len(budget)))
-    return {
-        "initial": budget[None],
-        "lower": np.where(is_last, budget - most, -np.inf),
-        "upper": np.where(is_last, budget - least, np.inf),
-        "keep": nothing + 1,
-        "inflow": nothing,
-        "spill_cost": nothing,
-        "holding_cost": nothing,
-    }
 
 
 def _storage(table: Table) -> dict[str, Array]:

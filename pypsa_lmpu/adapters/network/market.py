@@ -12,20 +12,20 @@ import pandas as pd
 from pypsa_lmpu.adapters.network.activities import has_budget
 from pypsa_lmpu.adapters.network.branches import read_grid
 from pypsa_lmpu.adapters.network.buses import electric_buses, read_buses
-from pypsa_lmpu.adapters.network.costs import (
-    check_global_constraints,
-    emission_prices,
-    refuse_second_co2_price,
-)
-from pypsa_lmpu.adapters.network.edits import warn_of_broken_limits
+from pypsa_lmpu.adapters.network.costs import check_global_constraints, refuse_second_co2_price
 from pypsa_lmpu.adapters.network.fleet import read_fleet
+from pypsa_lmpu.adapters.network.limits import emission_prices, study_prices, warn_of_limits
+from pypsa_lmpu.adapters.network.periods import whole_period
+from pypsa_lmpu.adapters.network.pieces import with_resets
 from pypsa_lmpu.adapters.network.selection import read_clock
-from pypsa_lmpu.adapters.network.steering import steer
-from pypsa_lmpu.adapters.network.study import Study, noise_level, read_study
+from pypsa_lmpu.adapters.network.steering import Penalties, steer
+from pypsa_lmpu.adapters.network.study import Study, noise_level, read_study, stored_levels
 from pypsa_lmpu.adapters.network.tables import Source
 from pypsa_lmpu.errors import InputError, listed, warn
 from pypsa_lmpu.market import Fleet, Loads, Market
 from pypsa_lmpu.market.arrays import Array, ratio
+from pypsa_lmpu.market.shedding import shedding_price, worth_that_sheds
+from pypsa_lmpu.market.ties import break_ties
 from pypsa_lmpu.market.water import cannot_start
 from pypsa_lmpu.options import check_number
 
@@ -71,14 +71,16 @@ def read_market(source: Source, reading: Reading) -> Market:
 
 def read_steered_market(source: Source, reading: Reading) -> Market:
     """Return the market for a rolling run, with its storage steered."""
-    market = read_market(source, reading)
+    market = _held_to_emission_limits(source, read_market(source, reading), reading)
     store = market.fleet.reservoirs
     if not len(store):
         if reading.storage_value is not None or reading.storage_target is not None:
             raise InputError("storage_value and storage_target need storage. Leave them out.")
         return market
-    period, fleet, study = read_storage_study(source, market, reading, noise_level(source))
-    rows = within_period(source)
+    rows, tolerance = within_period(source), noise_level(source)
+    period, fleet, study = read_storage_study(source, market, reading, tolerance)
+    if (reset := with_resets(period, fleet, study, rows)) is not fleet:
+        fleet, study = reset, read_study(period, reset, tolerance)
     priced = fleet.holds_emissions | market.fleet.holds_emissions
     steering = steer(
         period, fleet, study, rows.start, priced, reading.storage_value, reading.storage_target
@@ -87,9 +89,8 @@ def read_steered_market(source: Source, reading: Reading) -> Market:
     worth = np.abs(np.nan_to_num(steering.value[rows])).max(initial=0.0)
     largest = max(_largest_offer(market), worth)
     market = _with_relief_prices(market, reading, largest)
-    firm = min(_relief_price(largest) / 4, market.shortage_price / 2)
-    mild = min(firm, 2 * max(largest, 1.0))  # enough to refill at any offer, through losses
-    steered = replace(steering.reservoirs(fleet, rows, firm, mild), unit=store.unit)
+    steered = steering.reservoirs(fleet, rows, _penalties(market, reading, largest, worth))
+    steered = replace(steered, unit=store.unit)
     fleet = replace(market.fleet, reservoirs=steered)
     if (stuck := cannot_start(fleet)).any():
         unit = store.unit[stuck]
@@ -98,6 +99,31 @@ def read_steered_market(source: Source, reading: Reading) -> Market:
             "level to its energy limits, set points or budget at any output. Correct one of them."
         )
     return replace(market, fleet=fleet)
+
+
+def _held_to_emission_limits(source: Source, market: Market, reading: Reading) -> Market:
+    """Where a limit's shadow price makes offers tie, prefer the stored dispatch."""
+    if not market.fleet.offers.emission.any() or not source.has_prices:
+        return market
+    prices = emission_prices(source, reading.co2_price)
+    if not prices or prices != study_prices(source, reading.co2_price):
+        return market
+    level, price = stored_levels(source, market.fleet), source["Bus"].stored("marginal_price")
+    return replace(market, fleet=break_ties(market.fleet, level, price, noise_level(source)))
+
+
+def _penalties(market: Market, reading: Reading, largest: float, worth: float) -> Penalties:
+    fleet, asks = market.fleet, shedding_price(market.fleet)
+    demand = (market.demand(market.loads.p_set) > 0).any(axis=0)
+    relief = np.where(demand, market.shortage_price, np.inf)
+    any_kind = relief.copy()
+    np.minimum.at(any_kind, fleet.bus, asks)
+    if reading.shortage_price is None:  # the default lies far above every worth
+        relief = np.full(len(relief), np.inf)
+    firm = min(_relief_price(largest) / 4, market.shortage_price / 2)
+    # Enough to refill at any offer, through losses.
+    mild = min(firm, 2 * max(_largest_offer(market, np.isinf(asks)), worth, 1.0))
+    return Penalties(firm, mild, *(worth_that_sheds(market, each) for each in (any_kind, relief)))
 
 
 def within_period(source: Source) -> slice:
@@ -113,24 +139,16 @@ def read_storage_study(
     generators = source["Generator"]
     nothing = pd.Index([])
     only = {"Generator": generators.static.index[has_budget(generators)]}
-    period = Source(
-        source.n,
-        source.period_rows,
-        source.period,
-        only | dict.fromkeys(("Link", "Process"), nothing),
-    )
+    period = whole_period(source, only | dict.fromkeys(("Link", "Process"), nothing))
     # The study's own emission price explains its dispatch, whatever the run will use.
-    has_own = (
-        source.has_prices and not np.isnan(source["GlobalConstraint"].number("mu", nan=True)).any()
-    )
-    prices = emission_prices(source, None if has_own else reading.co2_price)
+    prices = study_prices(source, reading.co2_price)
     fleet = read_fleet(period, market.buses.electric, [], prices, reading.offer_accuracy)
     return period, fleet, read_study(period, fleet, tolerance)
 
 
 def _check_unmodelled(source: Source, fleet: Fleet, reading: Reading) -> None:
     check_global_constraints(source)
-    warn_of_broken_limits(source, reading.co2_price)
+    warn_of_limits(source, reading.co2_price)
     if reading.co2_price is not None:
         refuse_second_co2_price(source)
     shunts = source["ShuntImpedance"]
@@ -164,14 +182,14 @@ def _with_true_costs(market: Market, true_cost: Mapping[str, float] | None) -> M
     return replace(market, fleet=replace(market.fleet, offers=replace(offers, markup=markup)))
 
 
-def _largest_offer(market: Market) -> float:
+def _largest_offer(market: Market, among: Array | bool = True) -> float:
     """Return the largest price a MWh, of either sign, that an activity of any size asks."""
     fleet = market.fleet
     peak = np.abs(market.loads.p_set).sum(axis=1).max(initial=0.0)
     top: Array = np.where(np.isfinite(fleet.upper), fleet.upper, peak).max(axis=0)
     rows = max(len(fleet.offers.linear), len(fleet.offers.quadratic))
     price = fleet.offers.marginal(np.broadcast_to(top * (1 - 1e-9), (rows, len(fleet))))
-    sized = ((fleet.upper != 0) | (fleet.lower != 0)).any(axis=0)
+    sized = ((fleet.upper != 0) | (fleet.lower != 0)).any(axis=0) & among
     rate = np.abs(fleet.rate).max(axis=0)
     offer = np.where(sized, ratio(np.abs(price).max(axis=0), rate, 0.0), 0.0)
     # A converter also pays for its fuel, at most the dearest offer where it takes it.

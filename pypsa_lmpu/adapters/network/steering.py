@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from pypsa_lmpu.adapters.network.budgets import out_of_reach
 from pypsa_lmpu.adapters.network.edits import warn_of_unstudied_storage
-from pypsa_lmpu.adapters.network.study import Study
+from pypsa_lmpu.adapters.network.pieces import initial_was_overwritten
+from pypsa_lmpu.adapters.network.slack import spare_energy, spread_of_fuel_price
+from pypsa_lmpu.adapters.network.study import NOISY, Study
 from pypsa_lmpu.adapters.network.tables import Source
 from pypsa_lmpu.errors import InputError, listed, warn
 from pypsa_lmpu.market import Fleet, Reservoirs
@@ -20,8 +23,21 @@ from pypsa_lmpu.market.water import within_reach
 
 # Energy is worth this share more than its value below the target, and this share less above it.
 BAND = 0.1
-# The same a MWh, so that energy of no value still follows its target.
+# The same per MWh, so that energy of no value still follows its target.
 LEAST_BAND = 0.01
+# The share for a store of fuel that can be bought at one price throughout: it only breaks ties.
+TIE_BAND = 1e-6
+# Steering bids at most this share of the worth at which load would be shed.
+BELOW_SHEDDING = 0.9
+
+
+class Penalties(NamedTuple):
+    """What steering may charge per MWh."""
+
+    firm: float  # for missing a target that has no value
+    mild: float  # the same, where the target is a guess
+    sheds: Array  # by reservoir, the worth at which load would be shed to keep its energy
+    relieves: Array  # the same for shortage alone, where the user set its price; else infinite
 
 
 @dataclass
@@ -33,24 +49,37 @@ class Steering:
     value: Array
     usual_price: Array | float = 0.0  # at each reservoir's bus, so that a low value still pulls
     guessed: Array | bool = False  # targets that neither a study nor the user gave
+    by_user: Array | bool = False
+    at_least: Array | bool = False  # targets above which energy is left alone
+    at_most: Array | bool = False  # and below which
+    band: Array | float = BAND
 
-    def reservoirs(self, fleet: Fleet, rows: slice, firm: float, mild: float) -> Reservoirs:
-        """Return the fleet's reservoirs over `rows`, steered.
-
-        A target without a value is held by the penalty `firm`, or by `mild` if it is a guess.
-        """
-        penalty = np.where(self.guessed, mild, firm)
-        aimed, valued = ~np.isnan(self.target), ~np.isnan(self.value)
+    def reservoirs(self, fleet: Fleet, rows: slice, penalties: Penalties) -> Reservoirs:
+        """Return the fleet's reservoirs over `rows`, steered."""
+        store = within_reach(fleet, len(self.target))
+        at_least, at_most = (np.asarray(a) & ~self.by_user for a in (self.at_least, self.at_most))
+        # A one-sided target that the limits enforce anyway would only blur the value.
+        idle = (at_least & (self.target <= store.lower)) | (at_most & (self.target >= store.upper))
+        aimed, valued = ~np.isnan(self.target) & ~idle, ~np.isnan(self.value)
         value = np.nan_to_num(self.value)
-        band = np.where(aimed, BAND * np.abs(value) + LEAST_BAND, 0.0)
-        pull = np.where(aimed, np.maximum(band, BAND * self.usual_price), 0.0)
+        value = np.where(self.by_user, value, value.clip(max=BELOW_SHEDDING * penalties.relieves))
+        share = np.where(self.by_user, BAND, self.band)
+        least = LEAST_BAND * share / BAND
+        band = share * np.abs(value) + least
+        pull = np.maximum(band, share * self.usual_price)
+        penalty = np.where(self.guessed, penalties.mild, penalties.firm)
+        below = np.where(valued, value + pull, penalty)
+        # A value at the price of shedding is the study's own worth, and only has to win the tie.
+        just_above = value + least + np.minimum(share, NOISY) * np.abs(value)
+        below = np.maximum(below.clip(max=BELOW_SHEDDING * penalties.sheds), just_above)
+        above = value - np.where(at_most, np.where(valued, pull, penalties.mild), band)
         steered = replace(
-            within_reach(fleet, len(self.target)),
+            store,
             initial=self.initial,
-            target=compact(np.nan_to_num(self.target)),
-            value_below=compact(np.where(aimed & ~valued, penalty, value + pull)),
-            value_above=compact(value - band),
-            firm=compact(aimed & ~valued),
+            target=compact(np.where(aimed, self.target, 0.0)),
+            value_below=compact(np.where(aimed & ~at_most, below, value)),
+            value_above=compact(np.where(aimed & ~at_least, above, value)),
+            firm=compact(aimed & ~valued & ~at_most),
         )
         return during(steered, rows)
 
@@ -79,24 +108,40 @@ def steer(
 
     if study.solved[start]:
         from_initial = ~cyclic & (source.rows.start + start == 0)
+        if from_initial.any() and initial_was_overwritten(source, fleet, study):
+            from_initial &= is_budget
         warn_of_unstudied_storage(source, fleet, study, from_initial, unsteered)
         steering = _follow_study(fleet, study, start, from_initial)
+        _leave_slack_alone(steering, source, fleet, study, cyclic)
         # An atmosphere only keeps count. A pull towards the study would bend the emission price.
         tally = priced & _never_limits(store, study)
         steering.target[:, tally] = steering.value[:, tally] = np.nan
     else:
-        if (refused := is_budget & (unsteered | (start > 0))).any():
-            raise InputError(
-                f"Generator {listed(names[refused])}: e_sum_max and e_sum_min span the whole "
-                "horizon, and a window cannot tell how to spend them. Run n.optimize() first, or "
-                "start at the first snapshot and give each a storage_value."
-            )
+        harmless = np.zeros(len(store), bool)
+        harmless[is_budget] = out_of_reach(source["Generator"])
+        _refuse_unplanned_budgets(source, names, is_budget & ~harmless, unsteered | (start > 0))
         steering = _without_study(store, cyclic, count)
         steering.guessed = ~by_user
-        _state_the_rule(names, cyclic, unsteered)
+        _state_the_rule(names, cyclic, unsteered & ~harmless)
+    steering.by_user = by_user
     steering.value = np.where(by_user, user_value, steering.value)
     steering.target = np.where(by_user, user_target, steering.target)
     return steering
+
+
+def _refuse_unplanned_budgets(source: Source, names: Array, binds: Array, unplanned: Array) -> None:
+    if (refused := binds & unplanned).any():
+        raise InputError(
+            f"Generator {listed(names[refused])}: e_sum_max and e_sum_min span the whole "
+            "horizon, and a window cannot tell how to spend them. Run n.optimize() first, or "
+            "start at the first snapshot and give each a storage_value."
+        )
+    if binds.any() and len(source) < len(source.n.snapshots):
+        warn(
+            f"e_sum_max and e_sum_min of Generator {listed(names[binds])} span all investment "
+            "periods, but with no solution to share them out, this period takes them whole. "
+            "Run n.optimize() first."
+        )
 
 
 def _follow_study(fleet: Fleet, study: Study, start: int, from_initial: Array) -> Steering:
@@ -113,6 +158,19 @@ def _follow_study(fleet: Fleet, study: Study, start: int, from_initial: Array) -
     target = study.energy.clip(store.lower, store.upper)
     target, value = (np.where(unsolved, np.nan, each) for each in (target, value))
     return Steering(initial, target, value, usual_price)
+
+
+def _leave_slack_alone(
+    steering: Steering, source: Source, fleet: Fleet, study: Study, cyclic: Array
+) -> None:
+    """Move the target of energy that has no worth to where the study's plan would run short."""
+    spare = spare_energy(source, fleet, study, steering.value, cyclic)
+    steering.at_least, steering.at_most = spare.at_least, spare.at_most
+    moved = spare.at_least | spare.at_most
+    steering.target = np.where(moved, spare.level, steering.target)
+    steering.value = np.where(moved & ~np.isnan(steering.value), 0.0, steering.value)
+    strays = spread_of_fuel_price(source, fleet, study)
+    steering.band = np.where(strays < NOISY, TIE_BAND + 10 * strays, BAND)
 
 
 def _never_limits(store: Reservoirs, study: Study) -> Array:

@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pypsa_lmpu.adapters.network.tables import Source, Table
-from pypsa_lmpu.market import Fleet
+from pypsa_lmpu.market import Fleet, Reservoirs
 from pypsa_lmpu.market.arrays import Array, ratio, spread
 from pypsa_lmpu.market.water import drawn, implied_energy_value
 
 # Interior-point solves leave idle plants a little above zero: about this share of peak supply.
 NOISE = 1e-5
+# A stored solution that misses a limit by less than this share may only be noisy.
+NOISY = 1e-3
 
 
 @dataclass(frozen=True)
@@ -53,8 +55,9 @@ def read_study(source: Source, fleet: Fleet, tolerance: float) -> Study:
     carried = energy + used + spill - store.inflow
 
     price = value = None
-    if source.has_prices:
-        price = np.nan_to_num(source["Bus"].stored("marginal_price"))
+    # Whether prices are the last solve's depends on all components, not only on those read here.
+    if Source(source.n, source.rows, source.period).has_prices:
+        price = np.nan_to_num(source["Bus"].stored("marginal_price"), posinf=0.0, neginf=0.0)
         hours = spread(source.weighting("objective"), count)[:, 0]
         started = replace(fleet, reservoirs=replace(store, initial=carried[0]))
         # The saved dual includes any price on the stored emissions, which offers hold already.
@@ -63,7 +66,15 @@ def read_study(source: Source, fleet: Fleet, tolerance: float) -> Study:
         if np.isnan(value).any():
             implied = implied_energy_value(started, hours, level, energy, price, tolerance)
             value = np.where(np.isnan(value), implied, value)
+        value = np.where(is_budget, _of_binding_budgets(store, energy, value, tolerance), value)
     return Study(solved_snapshots(source), level, energy, carried, price, value)
+
+
+def _of_binding_budgets(store: Reservoirs, energy: Array, value: Array, tolerance: float) -> Array:
+    """Keep the value of a budget that binds. Any other margin of its unit is not the budget's."""
+    margin = tolerance + 1e-4 * np.abs(store.initial - energy[-1])
+    spent, owed = energy[-1] <= store.lower[-1] + margin, energy[-1] >= store.upper[-1] - margin
+    return value.clip(np.where(owed, -np.inf, 0.0), np.where(spent, np.inf, 0.0))
 
 
 def solved_snapshots(source: Source) -> Array:
@@ -71,10 +82,10 @@ def solved_snapshots(source: Source) -> Array:
     whole = Source(source.n, source.rows, source.period)
     results = [("Bus", "marginal_price"), ("Generator", "p"), ("StorageUnit", "p"), ("Store", "p")]
     covered = [np.nan_to_num(whole[c].stored(attr)).any(axis=1) for c, attr in results]
-    if len(whole["Load"]) or not source.has_prices:  # with no demand, zeros can be the solution
+    if len(whole["Load"]) or not whole.has_prices:  # with no demand, zeros can be the solution
         demand = whole["Load"].timed("p_set", nan=True, inf=True)
         covered.append(spread(demand == 0, len(source)).all(axis=1))
-    return np.any(covered, axis=0) & source.is_solved
+    return np.any(covered, axis=0) & whole.is_solved
 
 
 def stored_levels(source: Source, fleet: Fleet) -> Array:

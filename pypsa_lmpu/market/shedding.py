@@ -1,0 +1,80 @@
+"""The worth of stored energy at which a window would shed load to keep it."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from pypsa_lmpu.market.arrays import Array, ratio
+from pypsa_lmpu.market.fleet import Fleet
+from pypsa_lmpu.market.market import Market
+
+_WORDS = re.compile(
+    r"(?<![a-z])(load.?shed|shed|voll|unserved|unmet|lost.?load|not.?served|non.?served)"
+)
+# A generator with none of those words sheds load if it asks this much, far above the other offers.
+LEAST_PRICE, LEAP = 1_000.0, 3.0
+
+
+def shedding_price(fleet: Fleet) -> Array:
+    """Return what each activity asks per MWh of load that it sheds; infinite if it sheds none."""
+    rate = fleet.rate.max(axis=0)
+    offer = ratio(fleet.offers.linear.min(axis=0), rate, 0.0)
+    supplies = (fleet.upper > 0).any(axis=0) & (rate > 0) & (offer > 0)
+    candidate = supplies & (fleet.component == "Generator") & ~fleet.offers.emission.any(axis=0)
+    sheds = np.zeros(len(fleet), bool)
+    for index in np.flatnonzero(candidate):
+        name, carrier = str(fleet.name[index]).lower(), str(fleet.carrier[index]).lower()
+        sheds[index] = carrier == "load" or bool(_WORDS.search(f"{name} {carrier}"))
+    ladder = np.unique(np.append(offer[supplies & ~sheds], 0.0))
+    leaps = ladder[1:][(ladder[1:] >= LEAST_PRICE) & (ladder[1:] >= LEAP * ladder[:-1])]
+    # With thousands as the usual price, as in yen, the step up from free energy is no leap.
+    ordinary = supplies & ~sheds & (offer < LEAST_PRICE)
+    first = 0 if ordinary.any() or len(ladder) == 2 else 1
+    sheds |= candidate & (offer >= leaps[first:].min(initial=np.inf))
+    return np.where(sheds, offer, np.inf)
+
+
+def worth_that_sheds(market: Market, price: Array) -> Array:
+    """Return the least worth per MWh of each reservoir that outbids a price of shedding by bus.
+
+    Stored energy reaches a load through conversions, so it is worth less than the load.
+    """
+    fleet, store = market.fleet, market.fleet.reservoirs
+    at_bus = _through_converters(fleet, market.grid.area, price)[fleet.bus[store.unit]]
+    if not np.isfinite(at_bus).any():
+        return at_bus
+    earned = at_bus * np.abs(fleet.rate[:, store.unit]) - fleet.offers.linear[:, store.unit]
+    draw = fleet.draw[:, store.unit]
+    worth = ratio(earned * market.clock.hours[:, None], draw + np.zeros(earned.shape), at_bus)
+    return worth.min(axis=0).clip(0)
+
+
+def _through_converters(fleet: Fleet, node: Array, price: Array) -> Array:
+    """Return each bus's least price, after the losses on the way to any bus that has one."""
+    ports, count = fleet.ports, node.max() + 1
+    side = np.arange(len(fleet), len(ports.bus))
+    activity = ports.activity[side]
+    own, other = fleet.rate[:, activity], ports.rate[:, side]
+    converts = (own * other < 0) & ((fleet.upper != 0) | (fleet.lower != 0))[:, activity]
+    loss = np.where(converts, np.abs(np.log(np.abs(ratio(own, other, 1.0)).clip(1e-9))), -1.0)
+    ends = np.sort([node[fleet.bus[activity]], node[ports.bus[side]]], axis=0)
+    pairs, pair = np.unique(ends[0] * count + ends[1], return_inverse=True)
+    # Of converters side by side the worst counts, since the better ones may be full.
+    worst = np.full(len(pairs), -1.0)
+    np.maximum.at(worst, pair, loss.max(axis=0))
+    used = worst >= 0
+    edges = tuple(each.astype(np.int32) for each in np.divmod(pairs[used], count))
+    graph = sparse.csr_array((worst[used] + 1e-12, edges), (count, count))
+    at_node = np.full(count, np.inf)
+    np.minimum.at(at_node, node, price)
+    homes = np.unique(node[fleet.bus[fleet.reservoirs.unit]])
+    least = np.full(count, np.inf)
+    for home in homes:
+        lost = dijkstra(graph, directed=False, indices=home)
+        reached = np.isfinite(lost) & np.isfinite(at_node)
+        least[home] = (at_node[reached] * np.exp(-lost[reached])).min(initial=np.inf)
+    return least[node]
