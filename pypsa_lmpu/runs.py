@@ -11,12 +11,12 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
-from pypsa_lmpu.adapters.network.attributes import refuse_unknown_inputs
+from pypsa_lmpu.adapters.network.attributes import refuse_unknown_inputs, warn_of_stray_series
 from pypsa_lmpu.adapters.network.edits import refuse_new_extendables
 from pypsa_lmpu.adapters.network.extension import as_extension
 from pypsa_lmpu.adapters.network.market import Reading, read_steered_market
 from pypsa_lmpu.adapters.network.schedule import fix_commitment, warn_of_fractional_status
-from pypsa_lmpu.adapters.network.selection import select
+from pypsa_lmpu.adapters.network.selection import select, sizing_model
 from pypsa_lmpu.adapters.network.stored import read_solution
 from pypsa_lmpu.adapters.network.study import noise_level
 from pypsa_lmpu.adapters.network.tables import Source
@@ -145,7 +145,8 @@ def _select(
     where = {name: options[name] for name in ("scenario", "period")}
     source, count = select(n, snapshots, look_ahead=options.get("window", 1) - 1, **where)
     refuse_unknown_inputs(source)
-    refuse_new_extendables(source, n._model)
+    warn_of_stray_series(source)
+    refuse_new_extendables(source, sizing_model(n))
     check_memory(source, count, rules)
     return source, count
 

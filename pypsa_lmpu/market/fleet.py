@@ -65,7 +65,7 @@ class Fleet(Frozen):
     weather_driven: Array  # generators whose availability is a time series
     lower: Array = field(metadata=TIMED)
     upper: Array = field(metadata=TIMED)
-    fixed: Array = field(metadata=TIMED)  # held by a set point
+    fixed: Array = field(metadata=TIMED)  # held by a set point, or of a size that is only noise
     status: Array = field(metadata=TIMED)  # 1 when committed, 0 when not
     switch: Array = field(metadata=TIMED)  # 1 at a start-up, -1 at a shut-down
     capacity: Array = field(metadata=TIMED)  # what `availability` is a share of

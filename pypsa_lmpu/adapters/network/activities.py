@@ -11,8 +11,9 @@ import numpy as np
 
 from pypsa_lmpu.adapters.network import commitment, costs
 from pypsa_lmpu.adapters.network.branches import FreeBranches
+from pypsa_lmpu.adapters.network.noise import is_unbuilt
 from pypsa_lmpu.adapters.network.tables import Table
-from pypsa_lmpu.market.arrays import TIMED, Array, ratio, scaled, side_by_side
+from pypsa_lmpu.market.arrays import TIMED, Array, compact, ratio, scaled, side_by_side
 
 UNIT, LINK, CHARGING = range(3)
 
@@ -84,6 +85,10 @@ class Activities:
             self.upper = np.where(given, set_point, self.upper)
             self.fixed = given | self.fixed
 
+    def pass_over_noise(self, table: Table, rate: Array) -> None:
+        """Keep capacities that are a solver's noise, but let them take prices and never set one."""
+        self.fixed = self.fixed | is_unbuilt(table, np.atleast_2d(rate))[None]
+
 
 def _dispatchable(table: Table, bus: Array) -> Activities:
     """Read what generators, links and processes have in common."""
@@ -100,13 +105,15 @@ def _dispatchable(table: Table, bus: Array) -> Activities:
         "the minimum output (p_min_pu) is above the maximum (p_max_pu), or infinite. "
         "Lower p_min_pu.",
     )
+    lower, upper = commitment.with_room_for_study(table, schedule, lower, upper)
     ramp_up, ramp_down = commitment.read_ramps(table, nominal, schedule)
     stand_by, start_up = commitment.switching_costs(table, schedule)
     cost = costs.read_costs(table)
     part = Activities.of(
         table,
         bus,
-        initial=np.where(schedule.before[0] > 0, table.number("p_init", nan=True), 0.0),
+        initial=commitment.initial_level(table, schedule, ramp_up, ramp_down),
+        fixed=compact(commitment.is_noise(table, schedule)),
         lower=lower,
         upper=np.maximum(lower, commitment.ready_to_stop(table, upper)),
         status=schedule.now,
@@ -141,6 +148,7 @@ def generators(table: Table, prices: Mapping[str, float]) -> Activities:
     """Read generators. An energy budget is a reservoir that nothing refills."""
     part = _dispatchable(table, table.bus())
     part.rate = _sign(table)
+    part.pass_over_noise(table, part.rate)
     part.weather_driven = table.varies("p_max_pu")
     part.emission = costs.generator_emission_cost(table, prices)
     part.has_reservoir = has_budget(table)
@@ -177,6 +185,7 @@ def storage_units(table: Table, prices: Mapping[str, float]) -> list[Activities]
         part.hold_at(table, attr, table.timed(attr, nan=True))
         part.hold_at(table, "p_set", (direction * net).clip(0))
         part.emission = _stored_emissions(table, prices, "cyclic_state_of_charge", part.draw)
+        part.pass_over_noise(table, sign)
     return [discharge, charge]
 
 
@@ -186,6 +195,7 @@ def stores(table: Table, prices: Mapping[str, float]) -> Activities:
     part.has_reservoir, part.draw = True, table.source.weighting("stores")
     part.linear, part.quadratic, part.no_load, part.kinks = costs.read_costs(table)
     part.emission = _stored_emissions(table, prices, "e_cyclic", part.draw)
+    part.pass_over_noise(table, part.rate / part.draw.clip(max=1))
     part.hold_at(table, "p_set", table.timed("p_set", nan=True))
     return part
 
@@ -231,6 +241,7 @@ def converters(table: Table, electric: Array) -> Activities:
         own_rates.append(ports.pop(part.bus[index]))
         part.side_ports[index] = ports
     part.rate = side_by_side([np.zeros((1, 0)), *own_rates])
+    part.pass_over_noise(table, part.rate)
     return part
 
 

@@ -1,4 +1,4 @@
-"""The guard against inputs that a newer PyPSA has and this package has never seen."""
+"""Guards against inputs that would go unread: a newer PyPSA's, and series of no component."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import re
 import pandas as pd
 
 from pypsa_lmpu.adapters.network.tables import Source
+from pypsa_lmpu.errors import listed, warn
 
 # Each is modelled, irrelevant or refused; docs/attributes.md says which.
 _NAMES = """
@@ -49,3 +50,18 @@ def refuse_unknown_inputs(source: Source) -> None:
                 f"{attr} is newer than this version of pypsa-lmpu, which does not model it. "
                 "Reset it to its default, or upgrade pypsa-lmpu.",
             )
+
+
+def warn_of_stray_series(source: Source) -> None:
+    """Warn of input time series whose column names no component."""
+    found = []
+    for c in source.n.components:
+        for attr, series in c.dynamic.items():
+            given = series.shape[1] and c.defaults.status.get(attr, "").startswith("Input")
+            if given and len(stray := series.columns[~series.columns.isin(c.static.index)]):
+                found.append(f"n.{c.list_name}_t.{attr} for {listed(stray, 3)}")
+    if found:
+        warn(
+            f"Time series that belong to no component are left out: {'; '.join(found)}. Correct "
+            "the name, or drop the column."
+        )

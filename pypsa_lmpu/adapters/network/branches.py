@@ -29,28 +29,31 @@ def read_grid(source: Source, rated: bool = True) -> tuple[Grid, list[FreeBranch
     bus0, bus1 = (np.concatenate([t.bus(end) for t in tables]) for end in ("bus0", "bus1"))
     # As in PyPSA, the first bus of an area decides whether it is DC, where resistance rules.
     area = connected(len(source["Bus"]), bus0, bus1)
-    first_bus = np.unique(area, return_index=True)[1]
-    direct_current = (source["Bus"].text("carrier")[first_bus] == "DC")[area]
+    carrier = source["Bus"].text("carrier")[np.unique(area, return_index=True)[1]][area]
+    direct_current = carrier == "DC"
+    by_resistance = _solved_by_resistance(tables, area, carrier) if rated else direct_current
 
     parts, free = [], []
     for table in tables:
-        impedance = _impedance(table, direct_current[table.bus("bus0")])
+        start = table.bus("bus0")
+        impedance = _impedance(table, direct_current[start])
+        resistance = table.number("r_pu_eff", nan=True, inf=True)
+        unbound = by_resistance[start] & (resistance == 0)
+        impedance = np.select([unbound, by_resistance[start]], [np.inf, resistance], impedance)
         limit = scaled(
             table.timed("s_max_pu", inf=True), table.capacity() if rated else np.zeros(len(table))
         )
         table.refuse(limit < 0, "s_max_pu is negative. Give the usable share of s_nom.")
         shift = np.radians(table.timed("phase_shift", default=0))
-        angle = np.radians(table.number("v_ang_max", inf=True))
-        angle = np.where(direct_current[table.bus("bus0")] | np.isinf(impedance), np.inf, angle)
-        table.refuse(angle < 0, "v_ang_max is negative. Give the largest angle across the branch.")
         centre = -shift / impedance
-        swing = scaled(angle, np.abs(1 / impedance))
+        swing = _angle_limit(table, direct_current[start] | np.isinf(impedance), limit)
         lower, upper = np.maximum(-limit, centre - swing), np.minimum(limit, centre + swing)
         is_free = np.isinf(impedance) & (limit > 0).any(axis=0)
         if is_free.any():
             free.append(FreeBranches(table, is_free, limit))
+        if (is_open := is_free & ~unbound).any():
             warn(
-                f"{table.component} {listed(table.names[is_free])} has a rating but infinite "
+                f"{table.component} {listed(table.names[is_open])} has a rating but infinite "
                 "reactance (num_parallel=0?). As in n.optimize(), it carries any flow within "
                 "its rating, like a link. Set active=False to open it."
             )
@@ -61,6 +64,50 @@ def read_grid(source: Source, rated: bool = True) -> tuple[Grid, list[FreeBranch
     joined = [np.concatenate(column) for column in columns[:5]]
     joined += [compact(side_by_side(list(column))) for column in columns[5:]]
     return Grid(len(source["Bus"]), *joined), free
+
+
+def _solved_by_resistance(tables: list[Table], area: Array, carrier: Array) -> Array:
+    """Return the buses outside DC areas where a solve split flows by resistance, and warn of it.
+
+    `n.optimize()` does so wherever an area's carrier is not AC, and `n.lpf()` only where it is DC.
+    """
+    start = np.concatenate([table.bus("bus0") for table in tables])
+    r, x = (
+        np.concatenate([table.number(attr, nan=True, inf=True) for table in tables])
+        for attr in ("r_pu_eff", "x_pu_eff")
+    )
+    source, followed, affected = tables[0].source, np.zeros(len(area), bool), []
+    for each in np.unique(area[start[~np.isin(carrier[start], ["AC", "DC"])]]):
+        inside = (area[start] == each) & np.isfinite(x) & (x != 0)
+        share = r[inside] / x[inside]
+        meshed = inside.sum() >= (area == each).sum()
+        if meshed and not (share[0] > 0 and np.allclose(share, share[0], rtol=1e-6, atol=0)):
+            affected.append(np.argmax(area == each))
+            followed[area == each] = source.is_solved and len(set(share == 0)) == 1
+    if affected:
+        here = "as it does" if followed[affected].all() else "by reactance x, so they can differ"
+        warn(
+            f"The lines around bus {listed(source['Bus'].names[affected], 3)} have the bus carrier "
+            f"{listed(np.unique(carrier[affected]))}, not 'AC', so n.optimize() splits their flows "
+            f"by resistance r. This run splits them {here}. For an AC grid, set the buses' "
+            "carrier to 'AC' and solve again."
+        )
+    return followed
+
+
+def _angle_limit(table: Table, exempt: Array, limit: Array) -> Array:
+    """Return the MW that `v_ang_max` allows on either side of the flow at no angle."""
+    angle = np.where(exempt, np.inf, np.radians(table.number("v_ang_max", inf=True)))
+    table.refuse(angle < 0, "v_ang_max is negative. Give the largest angle across the branch.")
+    reactance = np.where(exempt, 1.0, table.number("x_pu_eff", nan=True, inf=True))
+    swing = angle / np.abs(reactance)
+    ignored = (table.text("carrier") != "AC") & (table.component == "Line")
+    if (missed := ignored & (swing < limit).any(axis=0)).any():
+        warn(
+            f"Line {listed(table.names[missed])} has a v_ang_max below its rating, but not the "
+            "carrier 'AC'. As in n.optimize(), it does not apply. Set the carrier to apply it."
+        )
+    return np.where(ignored, np.inf, swing)
 
 
 def _with_impedances(source: Source) -> Source:

@@ -6,13 +6,15 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from pypsa_lmpu.adapters.network.carriers import is_electricity, is_other_form
 from pypsa_lmpu.adapters.network.tables import Source, Table
-from pypsa_lmpu.errors import InputError, listed
+from pypsa_lmpu.errors import InputError, listed, warn
 from pypsa_lmpu.market import Buses, Fleet, Grid
-from pypsa_lmpu.market.arrays import Array
+from pypsa_lmpu.market.arrays import Array, scaled
 from pypsa_lmpu.market.grid import connected
 
-ELECTRIC_CARRIERS = ("ac", "dc", "electricity", "low voltage")
+# A link that delivers at least this share of its input may be a cable.
+CABLE_EFFICIENCY = 0.9
 
 
 def electric_buses(source: Source, grid: Grid, carriers: Iterable[str] | None) -> Array:
@@ -20,7 +22,7 @@ def electric_buses(source: Source, grid: Grid, carriers: Iterable[str] | None) -
     buses = source["Bus"]
     carrier = buses.text("carrier")
     if carriers is None:
-        electric = np.array([name.lower() in ELECTRIC_CARRIERS for name in carrier])
+        electric = _guess(source, grid)
         electric &= ~_inside_storage(source, grid, electric)
     else:
         carriers = [carriers] if isinstance(carriers, str) else list(carriers)
@@ -40,7 +42,76 @@ def electric_buses(source: Source, grid: Grid, carriers: Iterable[str] | None) -
             f"Branch {listed(grid.name[mixed])} joins an electric bus to one that is not. "
             "Correct the buses' carrier, or name both in electric_carriers."
         )
+    if carriers is None:
+        _warn_of_outsiders(source, electric)
     return electric
+
+
+def _guess(source: Source, grid: Grid) -> Array:
+    """Tell electric buses by their carrier and, where that says nothing, by what joins them."""
+    buses = source["Bus"]
+    carrier = buses.text("carrier")
+    electric = is_electricity(carrier)
+    unclear, blank = ~electric & ~is_other_form(carrier), carrier == ""
+    if not unclear.any():
+        return electric
+    links = source["Link"]
+    start, end, cable = links.bus("bus0"), links.bus("bus1"), _is_cable(source)
+
+    def with_all_that_follows(electric: Array) -> Array:
+        while True:
+            found = electric | (unclear & ~blank & np.isin(carrier, carrier[electric]))
+            for near, far in ((start, end), (end, start)):
+                found[far[cable & electric[near] & unclear[far]]] = True
+            if (found == electric).all():
+                return electric
+            electric = found
+
+    on_lines = np.isin(np.arange(len(buses)), [grid.bus0, grid.bus1])
+    electric = with_all_that_follows(electric | (unclear & on_lines))
+    # A blank carrier is PyPSA's default, AC, unless its name or a converter says otherwise.
+    converts = ~cable & ~_delivers_most(links)
+    converted = [far[converts & electric[near]] for near, far in ((start, end), (end, start))]
+    blank_and_plain = blank & ~is_other_form(buses.names)
+    blank_and_plain[np.concatenate(converted)] = False
+    return with_all_that_follows(electric | blank_and_plain)
+
+
+def _delivers_most(links: Table) -> Array:
+    efficiency = links.timed("efficiency", nan=True)
+    return ((efficiency >= CABLE_EFFICIENCY) & (efficiency <= 1)).all(axis=0)
+
+
+def _is_cable(source: Source) -> Array:
+    """Return the links that are named as cables, or carry power both ways with little loss."""
+    links = source["Link"]
+    start, end, carrier = links.bus("bus0"), links.bus("bus1"), links.text("carrier")
+    # PyPSA fills a link's blank carrier with its first bus's, which then says nothing.
+    named = is_electricity(carrier) & (carrier != source["Bus"].text("carrier")[start])
+    efficient, count = _delivers_most(links), len(source["Bus"])
+    two_way = (links.timed("p_min_pu", inf=True) < 0).any(axis=0)
+    two_way |= np.isin(start * count + end, (end * count + start)[efficient])
+    return efficient & (named | two_way)
+
+
+def _warn_of_outsiders(source: Source, electric: Array) -> None:
+    """Warn of load and generation that no market settles, unless they are plainly not power."""
+    buses, loads, plants = source["Bus"], source["Load"], source["Generator"]
+    carrier = buses.text("carrier")
+    doubtful = ~electric & ~is_other_form(carrier)
+    if not doubtful.any():
+        return
+    demand = np.abs(loads.timed("p_set") * loads.number("sign")) * doubtful[loads.bus()]
+    supply = scaled(np.abs(plants.number("sign")) * doubtful[plants.bus()], plants.capacity())
+    outside = np.union1d(loads.bus()[demand.any(axis=0)], plants.bus()[supply > 0])
+    if len(outside):
+        warn(
+            f"Bus {listed(buses.names[outside], 3)}, of carrier "
+            f"{listed(np.unique(carrier[outside]))}, is not taken as electric. Its "
+            f"{demand.sum(axis=1).max():,.6g} MW of load and {supply.sum():,.6g} MW of generators "
+            "are in no market, so get no adder and no make-whole. Name all electric carriers with "
+            f"electric_carriers=, now {sorted(set(carrier[electric]))}."
+        )
 
 
 def _inside_storage(source: Source, grid: Grid, electric: Array) -> Array:

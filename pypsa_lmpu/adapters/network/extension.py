@@ -11,6 +11,7 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
+from pypsa_lmpu.adapters.network import private
 from pypsa_lmpu.adapters.network.tables import Source
 from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market import Fleet, Market
@@ -33,7 +34,7 @@ def as_extension(
             original = linopy.LinearExpression(terms.expand_dims("_term"), model)
             variable = model.add_variables(coords=coords, name=alias)
             model.add_constraints(variable - original == 0, name=f"{alias}-definition")
-        source.n._model = model
+        private.set_model(source.n, model)
         try:
             extra_functionality(source.n, market.clock.snapshots[times])
         except KeyError as error:
@@ -44,7 +45,7 @@ def as_extension(
                 f"Its variables under PyPSA's names are {listed(aliases, 9)}."
             ) from error
         finally:
-            source.n._model = None
+            private.set_model(source.n, None)
 
     return extend
 

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_lmpu.adapters.network.commitment import read_schedule
+from pypsa_lmpu.adapters.network.commitment import read_schedule, runs_on_big_m
+from pypsa_lmpu.adapters.network.noise import STATUS_NOISE
 from pypsa_lmpu.adapters.network.study import solved_snapshots
-from pypsa_lmpu.adapters.network.tables import Source, Table, private_copy
+from pypsa_lmpu.adapters.network.tables import COMMITTABLE, Source, Table, private_copy
 from pypsa_lmpu.errors import InputError, SolveError, listed, warn
 from pypsa_lmpu.market.arrays import scaled
-
-COMMITTABLE = ("Generator", "Link", "Process")
 
 
 def fix_commitment(
@@ -51,8 +50,9 @@ def fix_commitment(
 def warn_of_fractional_status(source: Source) -> None:
     """Warn of a schedule that is no commitment, as a linearised solve leaves it."""
     for table in committables(source):
-        status = read_schedule(table).now
-        if (partly := (status != status.round()).any(axis=0)).any():
+        schedule = read_schedule(table)
+        partly = np.abs(schedule.now - schedule.now.round()) > STATUS_NOISE
+        if (partly := (partly | runs_on_big_m(table, schedule)).any(axis=0)).any():
             warn(
                 f"The stored status of {table.component} {listed(table.names[partly])} lies "
                 "between 0 and 1, as after a linearised commitment. It scales their limits, so "

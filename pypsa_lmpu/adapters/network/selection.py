@@ -4,10 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
+import linopy
 import numpy as np
 import pandas as pd
 import pypsa
+from pypsa.descriptors import nominal_attrs
 
+from pypsa_lmpu.adapters.network import private
+from pypsa_lmpu.adapters.network.scenarios import one_scenario
 from pypsa_lmpu.adapters.network.tables import Source, private_copy
 from pypsa_lmpu.errors import InputError, listed, warn
 from pypsa_lmpu.market import Clock
@@ -45,31 +49,29 @@ def select(
     return Source(n, slice(rows[0], min(rows[-1] + 1 + look_ahead, last)), period), len(rows)
 
 
-def one_scenario(n: pypsa.Network, scenario: Any) -> pypsa.Network:
-    """Return the chosen scenario of a stochastic network, or else the network itself."""
-    if not n.has_scenarios:
-        if scenario is not None:
-            raise InputError("scenario was given, but the network has no scenarios. Leave it out.")
-        return n
-    if scenario not in list(n.scenarios):
-        raise InputError(
-            f"The network is stochastic, and a run covers one of its scenarios "
-            f"{listed(n.scenarios)}. Pass scenario={n.scenarios[0]!r}, or take "
-            f"n.get_scenario({n.scenarios[0]!r}) and solve that by itself."
+def sizing_model(n: pypsa.Network) -> linopy.Model | None:
+    """Return the last solve's model, unless earlier solves found some of the capacities.
+
+    PyPSA's iterative expansion ends on a solve with its lines and links fixed.
+    """
+    model = private.model(n)
+    if model is None:
+        return None
+
+    def names(variable: str) -> Any:
+        return model.variables[variable].indexes["name"] if variable in model.variables else []
+
+    fixed_since = False
+    for component, attr in nominal_attrs.items():
+        c = n.c[component]
+        unsized = c.extendables.intersection(c.active_assets).difference(
+            names(f"{component}-{attr}")
         )
-    # PyPSA stores a scenario's duals times its probability, and no dual of a global constraint.
-    probability = n.scenario_weightings.loc[scenario, "weight"]
-    # A solve leaves sub-networks without a scenario, which PyPSA 1.2 then fails to select from.
-    areas = n.c.sub_networks
-    areas.static = areas.static.iloc[:0].set_axis(n.c.buses.static.index[:0])
-    name, n = n.name, n.get_scenario(scenario)
-    for c in n.components:
-        for attr, table in c.dynamic.items():
-            if attr == "marginal_price" or attr.startswith("mu_"):
-                c.dynamic[attr] = table / probability
-    n.c.global_constraints.static["mu"] = np.nan
-    n.name = f"{name}, scenario {scenario}"
-    return n
+        had = names(f"{component}-{attr[0]}") if component in ("Line", "Link") else []
+        if len(unsized.difference(had)):
+            return model
+        fixed_since |= len(unsized) > 0
+    return None if fixed_since else model
 
 
 def _positions(index: pd.Index, snapshots: Any, period: Any) -> np.ndarray:

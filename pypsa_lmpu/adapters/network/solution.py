@@ -10,10 +10,17 @@ import pandas as pd
 import pypsa
 from pypsa.descriptors import nominal_attrs
 
+from pypsa_lmpu.adapters.network import private
 from pypsa_lmpu.adapters.network.activities import port_numbers, port_rate
-from pypsa_lmpu.adapters.network.schedule import COMMITTABLE, committables
-from pypsa_lmpu.adapters.network.selection import one_scenario
-from pypsa_lmpu.adapters.network.tables import Source, Table, clear_results, private_copy
+from pypsa_lmpu.adapters.network.scenarios import one_scenario
+from pypsa_lmpu.adapters.network.schedule import committables
+from pypsa_lmpu.adapters.network.tables import (
+    COMMITTABLE,
+    Source,
+    Table,
+    clear_results,
+    private_copy,
+)
 from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market import Fleet, Market
 from pypsa_lmpu.market.arrays import Array, ratio, spread, total_by
@@ -35,7 +42,7 @@ def write_solution(
     cost: float,
 ) -> pypsa.Network:
     """Return a copy of `n` on the market's snapshots, solved with these values."""
-    source = _on_snapshots(one_scenario(private_copy(n), scenario), market)
+    source = _on_snapshots(one_scenario(private_copy(n), scenario, priced=False), market)
     n, fleet, grid, buses = source.n, market.fleet, market.grid, market.buses
 
     def put(component: str, attr: str, names: Array, values: Array) -> None:
@@ -104,7 +111,7 @@ def write_solution(
     put("Bus", "marginal_price", buses.name, price)
     if market.clock.position[0] > 0:
         _start_as_the_run_did(source, fleet)
-    n._objective, n._objective_constant = cost, 0.0
+    private.set_objective(n, cost)
     return n
 
 

@@ -18,7 +18,7 @@ from pypsa_lmpu.adapters.network.schedule import fix_commitment
 from pypsa_lmpu.adapters.network.study import solved_snapshots, stored_branches, stored_levels
 from pypsa_lmpu.adapters.network.tables import Source
 from pypsa_lmpu.errors import InputError, listed, warn
-from pypsa_lmpu.market import Market
+from pypsa_lmpu.market import Grid, Market
 from pypsa_lmpu.market.arrays import Array, compact, ratio
 
 
@@ -46,8 +46,7 @@ def read_solution(
         stored_levels(source, fleet),
         np.nan_to_num(source["Bus"].stored("marginal_price")),
     )
-    flow, loss, shadow = stored_branches(source, grid.component, grid.name)
-    line_losses = loss @ abs(grid.incidence) / 2
+    flow, line_losses, shadow = stored_flows(source, grid)
     supply = fleet.injection(level, len(market.buses)) - flow @ grid.incidence - line_losses
     _check_balance(market, supply, tolerance)
     _check_prices(source, market, level, price, tolerance)
@@ -71,6 +70,17 @@ def read_solution(
         "next_ramp_price": unknown.copy(),
         "line_losses": compact(line_losses),
     }
+
+
+def stored_flows(source: Source, grid: Grid) -> tuple[Array, Array, Array]:
+    """Return the stored flows, the losses that fall on each bus, and the flows' shadow prices."""
+    flow, loss, shadow = stored_branches(source, grid.component, grid.name)
+    # PyPSA adds a line's loss to the flows at its ends, and a transformer's only to its own table.
+    table, which = source["Transformer"], grid.component == "Transformer"
+    if table.varies("loss").any():
+        own = table.stored("loss")[:, table.static.index.get_indexer(grid.name[which])]
+        loss[:, which] = np.where(loss[:, which] == 0, np.nan_to_num(own), loss[:, which])
+    return flow, loss @ abs(grid.incidence) / 2, shadow
 
 
 def _check_solved(source: Source) -> None:

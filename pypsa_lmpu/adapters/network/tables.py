@@ -12,13 +12,17 @@ import pandas as pd
 import pypsa
 from pypsa.descriptors import nominal_attrs
 
+from pypsa_lmpu.adapters.network import private
+from pypsa_lmpu.adapters.network.margins import needs_a_price
 from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market.arrays import Array, compact, spread
+
+COMMITTABLE = ("Generator", "Link", "Process")
 
 
 def private_copy(n: pypsa.Network) -> pypsa.Network:
     """Copy a network without the model and sub-networks of a solve, which do not pickle."""
-    n = copy.deepcopy(n, {id(n._model): None})
+    n = copy.deepcopy(n, {id(private.model(n)): None})
     n.c.sub_networks.static = n.c.sub_networks.static.iloc[:0].copy()
     return n
 
@@ -76,23 +80,42 @@ class Source:
 
     def period_weighting(self, column: str) -> float:
         """Return the investment period's weighting, as the stored solution used it."""
-        if self.period is None or not self.n._multi_invest:
+        if self.period is None or not private.solved_across_periods(self.n):
             return 1.0
         return float(self.n.investment_period_weightings.loc[self.period, column])
 
     @cached_property
     def has_prices(self) -> bool:
         """Whether the network holds marginal prices from a linear solve."""
-        stored = self.n.c.buses.dynamic.marginal_price.to_numpy(float)
-        integer = any(self[c].flag("committable").any() for c in ("Generator", "Link", "Process"))
-        if integer and not getattr(self.n, "_linearized_uc", False):
+        if _is_integer(self.n):
             return False  # whatever is stored is left over from an earlier solve
-        return bool(np.nan_to_num(stored).any())
+        stored = self.n.c.buses.dynamic.marginal_price.to_numpy(float)
+        if np.nan_to_num(stored).any():
+            return True
+        if not self.n.is_solved or (stored.size and np.isnan(stored).all()):
+            return False
+        # Zeros also stand for prices that a solve did not find, or that a file left out.
+        whole = Source(self.n, self.period_rows, self.period)
+        return not any(needs_a_price(whole[c]) for c in COMMITTABLE if whole[c])
 
     @property
     def is_solved(self) -> bool:
         """Whether PyPSA has optimised the network."""
         return self.n.is_solved or self.has_prices
+
+
+def _is_integer(n: pypsa.Network) -> bool:
+    """Return whether the last solve was a MILP, by the assets of any period."""
+    for component, attr in nominal_attrs.items():
+        static = n.c[component].static
+        if static.empty:
+            continue
+        integer = static[f"{attr}_extendable"].to_numpy(bool) & (static[f"{attr}_mod"] > 0)
+        if component in COMMITTABLE and not private.solved_linearised(n):
+            integer |= static.committable.to_numpy(bool)
+        if (integer.to_numpy() & static.active.to_numpy(bool)).any():
+            return True
+    return False
 
 
 class Table:
@@ -146,7 +169,6 @@ class Table:
         """Return an input that may be static or a time series."""
         values = self.number(attr, default=default, nan=True, inf=True)[None]
         if self._series(attr) is not None:
-            self._refuse_strangers(attr)
             values = self._with_series(attr, values)
         return compact(self._checked(attr, values, nan, inf))
 
@@ -216,14 +238,6 @@ class Table:
             column = series.columns.get_indexer(self.static.index)
             values[:, column >= 0] = self._floats(attr, rows)[:, column[column >= 0]]
         return values
-
-    def _refuse_strangers(self, attr: str) -> None:
-        columns = self._c.dynamic[attr].columns
-        if len(strangers := columns[~columns.isin(self._c.static.index)]):
-            raise InputError(
-                f"n.{self._c.list_name}_t.{attr} has a time series for {listed(strangers)}, which "
-                f"is not a {self.component}. Drop the column, or correct its name."
-            )
 
     def _floats(self, attr: str, table: pd.Series | pd.DataFrame) -> Array:
         try:

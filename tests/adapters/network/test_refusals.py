@@ -80,10 +80,10 @@ def test_gap_in_demand_is_named_with_its_snapshot(n):
         roll(n)
 
 
-def test_time_series_of_an_unknown_component_is_refused(n):
+def test_time_series_of_an_unknown_component_is_named(n):
     n.loads_t.p_set["typo"] = 5.0
-    with pytest.raises(lmpu.InputError, match="'typo', which is not a Load"):
-        roll(n)
+    with pytest.warns(lmpu.LmpuWarning, match="n.loads_t.p_set for 'typo'"):
+        n.lmpu.optimize_rolling()
 
 
 def test_weightings_must_be_positive(n):
