@@ -82,8 +82,7 @@ def test_gap_in_demand_is_named_with_its_snapshot(n):
 
 def test_time_series_of_an_unknown_component_is_named(n):
     n.loads_t.p_set["typo"] = 5.0
-    with pytest.warns(lmpu.LmpuWarning, match="n.loads_t.p_set for 'typo'"):
-        n.lmpu.optimize_rolling()
+    assert sum("n.loads_t.p_set for 'typo'" in note for note in roll(n).notes) == 1
 
 
 def test_weightings_must_be_positive(n):
