@@ -120,7 +120,7 @@ def test_unknown_shadow_prices_are_not_reported_as_no_congestion(written):
 def test_relief_is_flagged_at_the_top_and_listed(written):
     r = runs.spiked()
     text = written(r)
-    assert "with shortage or surplus" in words(part(text, "answer"))
+    assert "of scarcity, demand pays" in words(part(text, "answer"))
     assert r.notes[0] in words(part(text, "warnings"))
     shortage = sum(number(row[2]) for row in rows(part(text, "warnings")).values())
     assert shortage == pytest.approx((r.data.shortage * r.data.hours).sum().item(), abs=1e-3)
