@@ -9,7 +9,7 @@ import numpy as np
 from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array, at
-from pypsa_lmpu.market.outlook import Forecast, Outlook
+from pypsa_lmpu.market.forecast import Expected, Forecast
 from pypsa_lmpu.options import check_count, check_number
 
 __all__ = ["Gaussian", "Persistence"]
@@ -52,7 +52,7 @@ class Gaussian(Forecast):
         if self.correlation > 1:
             raise InputError(f"correlation must lie between 0 and 1, not {self.correlation}.")
 
-    def _expect(self, market: Market, issued: Array, lead: Array, truth: Outlook) -> Outlook:
+    def _expect(self, market: Market, issued: Array, lead: Array, truth: Expected) -> Expected:
         position = market.clock.position[issued]
         p_set, availability = truth
         if self.sigma:
@@ -63,7 +63,7 @@ class Gaussian(Forecast):
             error = self._walk(1, position, lead, market.fleet.name)
             expected = availability * (1 + self.availability_sigma * error * varying)
             availability = expected.clip(np.minimum(availability, 0), np.maximum(availability, 1))
-        return Outlook(p_set, availability)
+        return Expected(p_set, availability)
 
     def _walk(self, stream: int, position: Array, lead: Array, names: Array) -> Array:
         """Return the accumulated standard error (window, slot, item)."""
@@ -86,10 +86,10 @@ class Gaussian(Forecast):
 class Persistence(Forecast):
     """Electric loads and generators' `p_max_pu` are expected to stay as they are now."""
 
-    def _expect(self, market: Market, issued: Array, lead: Array, truth: Outlook) -> Outlook:
+    def _expect(self, market: Market, issued: Array, lead: Array, truth: Expected) -> Expected:
         now = issued[:, None]
         electric = market.buses.electric[market.loads.bus]
-        return Outlook(
+        return Expected(
             np.where(electric, at(market.loads.p_set, now), truth.p_set),
             np.where(
                 market.fleet.weather_driven, at(market.fleet.availability, now), truth.availability

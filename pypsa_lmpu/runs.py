@@ -27,7 +27,7 @@ from pypsa_lmpu.dispatch.quiet import quiet_libraries
 from pypsa_lmpu.errors import InputError, Interrupted, SolveError, listed, noting_warnings
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array
-from pypsa_lmpu.market.outlook import Forecast, TableForecast
+from pypsa_lmpu.market.forecast import Forecast, TableForecast
 from pypsa_lmpu.options import check_count, check_number
 from pypsa_lmpu.pricing import RE_SOLVING, Clearing, Prices, Rule, choose_rules
 from pypsa_lmpu.result import events, record

@@ -11,8 +11,9 @@ import linopy
 import numpy as np
 from scipy import sparse
 
-from pypsa_lmpu.dispatch.model import changing_coefficients
+from pypsa_lmpu.dispatch.model import build_model
 from pypsa_lmpu.dispatch.problem import Problem
+from pypsa_lmpu.dispatch.windows import Numbers
 from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.market.arrays import Array
 
@@ -34,20 +35,19 @@ COLD_OPTIONS = {"simplex_scale_strategy": 2, "simplex_dual_edge_weight_strategy"
 class Program:
     """A thin layer over `highspy.Highs` that speaks numpy and scipy."""
 
-    def __init__(
-        self, problem: Problem, model: linopy.Model, options: Mapping[str, Any], log: bool
-    ) -> None:
+    def __init__(self, problem: Problem, options: Mapping[str, Any], log: bool) -> None:
         self._highs: Any = highspy.Highs()  # its type stubs lack some methods
         self._options = {"output_flag": log, **WARM_OPTIONS, **options}
         for name, value in self._options.items():
             if self._highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
                 raise InputError(f"HiGHS does not accept {name}={value!r} in solver_options.")
         self._time_limit = options.get("time_limit")
-        self._coefficients = changing_coefficients(problem)
+        model = build_model(problem, Numbers.blank(problem))
+        self._varying, self._series = model.varying, model.series
         self._index = np.zeros(0, np.int32)
         self._row_bounds: tuple[Array, Array] | None = None
         self.add_columns(sparse.csc_array((0, problem.columns.size)))
-        self.add_rows(_matrix(problem, model))
+        self.add_rows(_matrix(problem, model.linopy))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -99,9 +99,9 @@ class Program:
 
     def set_coefficients(self, times: Array) -> None:
         """Set the coefficients that vary in time, given each slot's snapshot."""
-        for rows, columns, timed, first in self._coefficients:
-            entries = (part.ravel().tolist() for part in (rows, columns, timed[times[first:]]))
-            for entry in zip(*entries, strict=True):
+        for row, column, factor, series, slot in self._varying:
+            values = factor * self._series[times[slot], series]
+            for entry in zip(row.tolist(), column.tolist(), values.tolist(), strict=True):
                 self._check(self._highs.changeCoeff(*entry))
 
     def describe(self) -> str:
@@ -161,7 +161,4 @@ def _matrix(problem: Problem, model: linopy.Model) -> sparse.csr_array:
     matrices = model.matrices
     assert matrices.A is not None
     rows = [model.constraints[name].labels.to_numpy().ravel() for name in problem.rows.used()]
-    columns = [model.variables[name].labels.to_numpy().ravel() for name in problem.columns.used()]
-    row = np.searchsorted(matrices.clabels, np.concatenate(rows))
-    column = np.searchsorted(matrices.vlabels, np.concatenate(columns))
-    return sparse.csr_array(matrices.A)[row][:, column]
+    return sparse.csr_array(matrices.A)[np.searchsorted(matrices.clabels, np.concatenate(rows))]

@@ -1,15 +1,28 @@
-"""What the dispatch keeps of each window."""
+"""A window's solution, and what the dispatch keeps of each."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array
+
+
+class Solution(NamedTuple):
+    """An optimal window. Duals and prices are in the objective's units."""
+
+    columns: Array
+    duals: Array
+    price: Array  # (slot, bus)
+    limits: Array  # the watched flow limits
+    limit_duals: Array  # (slot, watched limit)
+    overload: Array | None  # likewise
+    relieved: Array  # buses
+    relief: Array | None  # (shortage or surplus, slot, relieved bus)
 
 
 def _by(kind: str, dtype: type = float) -> dict[str, Any]:

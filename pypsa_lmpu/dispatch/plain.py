@@ -5,18 +5,14 @@ from __future__ import annotations
 import linopy
 import numpy as np
 
-from pypsa_lmpu.dispatch.model import Numbers, Relief, build_model
-from pypsa_lmpu.dispatch.network import (
-    PRICE_TOLERANCE,
-    Solution,
-    Watchlist,
-    failure,
-    relief_gain,
-    relief_terms,
-)
+from pypsa_lmpu.dispatch.algebra import Appended, FlowLimits, Relief
+from pypsa_lmpu.dispatch.model import build_model
+from pypsa_lmpu.dispatch.outcome import Solution
 from pypsa_lmpu.dispatch.problem import Problem
 from pypsa_lmpu.dispatch.quiet import SILENCE, quiet_libraries, without_banner
+from pypsa_lmpu.dispatch.relief import PRICE_TOLERANCE, failure, relief_gain, relief_terms
 from pypsa_lmpu.dispatch.settings import Settings
+from pypsa_lmpu.dispatch.watchlist import Watchlist
 from pypsa_lmpu.dispatch.windows import Window
 from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.market.arrays import Array
@@ -37,14 +33,14 @@ class PlainSolver:
             model = self._build(window, firm)
             status = self._run(model)
             may_relieve = self._settings.relief and not self._relieving
-            if "unbounded" in status and len(self._watch.unwatched):
-                self._watch.add(self._watch.unwatched)
+            if "unbounded" in status and len(branches := self._watch.unwatched_branches()):
+                self._watch.add(branches)
             elif status != "optimal" and may_relieve:
                 self._relieving = True
             elif status != "optimal":
                 raise failure(window, status, self._settings.relief)
-            elif len(overloaded := self._watch.overloaded(window, solution := self._read(model))):
-                self._watch.add(overloaded)
+            elif len(broken := self._watch.broken(window, solution := self._read(model))):
+                self._watch.add(broken)
             elif may_relieve and relief_gain(window, solution).max() > PRICE_TOLERANCE:
                 self._relieving = True
             else:
@@ -53,9 +49,13 @@ class PlainSolver:
     def _build(self, window: Window, firm: Array | None) -> linopy.Model:
         batch, index, settings = window.batch, window.index, self._settings
         relief = relief_terms(batch, index, slice(None)) if self._relieving else None
-        if relief is not None and firm is not None:
-            relief = Relief(*(np.where(firm[batch.problem.market.system], 0.0, v) for v in relief))
-        model = build_model(Numbers.of(window, firm), self._watch.limits(batch, index), relief)
+        problem, limits = self._problem, self._watch.numbers(batch, index)
+        if firm is not None:
+            closed = firm[problem.overload_terms(self._watch.limits)[1]]
+            limits = FlowLimits(*limits[:3], *(np.where(closed, 0.0, v) for v in limits[3:]))
+            if relief is not None:
+                relief = Relief(*(np.where(firm[problem.market.system], 0.0, v) for v in relief))
+        model = build_model(problem, window.numbers(firm), Appended(limits, relief)).linopy
         if settings.extension is not None:
             slots = np.arange(window.binding, self._problem.slots)
             settings.extension(self._problem.market, model, slots, batch.times[index, slots])
@@ -94,8 +94,11 @@ class PlainSolver:
 
         columns = np.concatenate([primal(name).ravel() for name in problem.columns.used()])
         duals = np.concatenate([dual(*family).ravel() for family in problem.rows.shapes.items()])
-        flow_duals = dual("flow", (problem.window, len(watch.branches)))
-        relief = np.stack([primal("shortage"), primal("surplus")]) if self._relieving else None
-        buses = np.arange(len(problem.market.buses))
-        price = watch.prices(duals, flow_duals)
-        return Solution(columns, duals, price, watch.branches, flow_duals, buses, relief)
+        limit_duals = dual("flow", (problem.window, len(watch.limits)))
+        overload = relief = None
+        if "overload_up" in model.variables:
+            overload = primal("overload_up") + primal("overload_down")
+        if self._relieving:
+            relief = np.stack([primal("shortage"), primal("surplus")])
+        buses, price = np.arange(len(problem.market.buses)), watch.prices(duals, limit_duals)
+        return Solution(columns, duals, price, watch.limits, limit_duals, overload, buses, relief)

@@ -7,55 +7,60 @@ binding slot moves right and the slots before it lie idle.
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Iterable
 
 import numpy as np
 
+from pypsa_lmpu.dispatch.families.family import Family, Penalties, Screened
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array
 
 
 class Layout:
-    """Where each family of variables or constraints, (slot, item), lies in one flat vector."""
+    """Where each block of variables or constraints, (slot, item), lies in one flat vector."""
 
-    def __init__(self, **shapes: tuple[int, int]) -> None:
-        self.shapes = shapes
+    def __init__(self) -> None:
+        self.shapes: dict[str, tuple[int, int]] = {}
+        self.spans: dict[str, slice] = {}
         self.size = 0
-        self.spans = {}
-        for name, (slots, items) in shapes.items():
-            self.spans[name] = slice(self.size, self.size + slots * items)
-            self.size += slots * items
+
+    def add(self, name: str, slots: int, items: int) -> Array:
+        """Append a block, and return its positions."""
+        self.shapes[name], self.spans[name] = (
+            (slots, items),
+            slice(self.size, self.size + slots * items),
+        )
+        self.size += slots * items
+        return self.positions(name)
 
     def view(self, flat: Array, name: str) -> Array:
-        """Return one family of a flat vector, or of a stack of them, without copying."""
+        """Return one block of a flat vector, or of a stack of them, without copying."""
         return flat[..., self.spans[name]].reshape(*flat.shape[:-1], *self.shapes[name])
 
     def positions(self, name: str) -> Array:
-        """Return the flat position of each (slot, item) of a family."""
-        return self.view(np.arange(self.size), name)
+        """Return the flat position of each (slot, item) of a block."""
+        return np.arange(self.spans[name].start, self.spans[name].stop).reshape(self.shapes[name])
 
     def used(self) -> list[str]:
-        """Return the families that are not empty."""
+        """Return the blocks that are not empty."""
         return [name for name, span in self.spans.items() if span.stop > span.start]
 
 
-class Penalties(NamedTuple):
-    """The model's own columns that can be slack at a penalty. Each makes up for one row."""
-
-    columns: Array
-    rows: Array
-    system: Array
-
-
 class Problem:
-    """The index sets of a market's window problem."""
+    """A market's window problem: its slots, its nodes, and the families that apply."""
 
-    def __init__(self, market: Market, window: int, lookback: int = 0, scaled: bool = True) -> None:
+    def __init__(
+        self,
+        market: Market,
+        families: Iterable[type[Family]],
+        window: int,
+        lookback: int = 0,
+        scaled: bool = True,
+    ) -> None:
         self.market, fleet = market, market.fleet
         self.window = min(window, len(market.clock))
-        self.slots = slots = lookback + self.window
-        self.ahead = slice(lookback, slots)
+        self.slots = lookback + self.window
+        self.ahead = slice(lookback, self.slots)
         # Money is divided by this, so that the solver sees prices of their usual size.
         self.money_scale = float(np.median(market.clock.hours)) if scaled else 1.0
         self.weight = market.clock.hours / self.money_scale
@@ -66,37 +71,26 @@ class Problem:
         areas, first_bus = np.unique(area, return_index=True)
         # Nodes are the buses with something to dispatch. Every area needs one, for its balance.
         self.nodes = np.union1d(port_bus, first_bus[~np.isin(areas, area[port_bus])])
-        self.port_node = np.searchsorted(self.nodes, port_bus)
-        self.stepped, self.step_curve = np.unique(fleet.offers.steps.activity, return_inverse=True)
 
-        reservoirs = len(fleet.reservoirs)
-        self.columns = Layout(
-            output=(slots, len(fleet)),
-            injection=(slots, len(self.nodes)),
-            step=(slots, len(self.step_curve)),
-            energy=(slots, reservoirs),
-            spill=(slots, reservoirs),
-            off_target=(2, reservoirs),  # below, above
-        )
-        self.rows = Layout(
-            balance=(self.window, len(areas)),
-            ramp=(slots, len(fleet.ramped)),
-            storage=(slots, reservoirs),
-            injection=(slots, len(self.nodes)),
-            steps=(slots, len(self.stepped)),
-            target=(1, reservoirs),
-        )
-        store = fleet.reservoirs
-        self.firm_targets = firm = np.flatnonzero(store.firm.any(axis=0))
-        self.penalties = Penalties(
-            self.columns.positions("off_target")[0, firm],
-            self.rows.positions("target")[0, firm],
-            market.system[fleet.bus[store.unit[firm]]],
-        )
+        self.columns, self.rows = Layout(), Layout()
+        self.penalties = Penalties(*np.zeros((3, 0), int))
+        self.families = [family(self) for family in families if family.applies(market)]
+        self.screened = [family for family in self.families if isinstance(family, Screened)]
 
-    @cached_property
-    def limited_branches(self) -> Array:
-        """The branches that can be overloaded."""
-        grid = self.market.grid
-        limited = (np.isfinite(grid.lower) | np.isfinite(grid.upper)).any(axis=0)
-        return np.flatnonzero(limited & (grid.susceptance != 0))
+    def overload_terms(self, limits: Array) -> tuple[Array, Array]:
+        """Return the price of breaking each flow limit, which may be infinite, and its system."""
+        price, bus = np.full(len(limits), np.inf), np.zeros(len(limits), int)
+        for family in self.screened:
+            own = family.own(limits)
+            price[own] = family.overload_price
+            bus[own] = self.market.grid.bus0[family.branch(limits[own])]
+        return price, self.market.system[bus]
+
+    def add_penalties(self, columns: Array, rows: Array, buses: Array) -> slice:
+        """Declare slack columns, each with its row and a bus whose price it can reach.
+
+        Returns their place in `Batch.penalised`, which says in which windows they are penalties.
+        """
+        known, added = self.penalties, (columns, rows, self.market.system[buses])
+        self.penalties = Penalties(*(np.append(*pair) for pair in zip(known, added, strict=True)))
+        return slice(len(known.columns), len(self.penalties.columns))

@@ -8,13 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_lmpu.dispatch.highs import OPTIMAL, Program
-from pypsa_lmpu.dispatch.model import Numbers, build_model
+from pypsa_lmpu.dispatch.model import FAMILIES
+from pypsa_lmpu.dispatch.outcome import Dispatch
 from pypsa_lmpu.dispatch.problem import Problem
 from pypsa_lmpu.dispatch.windows import Batch, Window
 from pypsa_lmpu.errors import SolveError
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array, taken
-from pypsa_lmpu.market.outlook import Forecast
+from pypsa_lmpu.market.forecast import Forecast
 
 
 def best_responses(
@@ -26,10 +27,12 @@ def best_responses(
     """
     fleet, count = market.fleet, len(market.clock)
     no_loads = taken(market.loads, np.zeros(0, int))
-    problem = Problem(replace(market, loads=no_loads), window=0, lookback=count)
+    problem = Problem(replace(market, loads=no_loads), FAMILIES, window=0, lookback=count)
     batch = Batch(problem, np.array([count]), np.array([count]), Forecast())
-    Window(batch, 0, count, first=0, binding=count).start_the_run()
-    program = Program(problem, build_model(Numbers.blank(problem)), {}, log=False)
+    window = Window(batch, index=0, time=0, first=0, binding=0)  # it starts as a run does
+    for family in problem.families:
+        family.tie(window, Dispatch.empty(market, 0))
+    program = Program(problem, {}, log=False)
     program.set_coefficients(batch.times[0])
     program.set_row_bounds(batch.row_lower[0], batch.row_upper[0])
     program.set_column_bounds(batch.lower[0], batch.upper[0])
@@ -39,7 +42,8 @@ def best_responses(
         program.set_costs(cost)
         if program.run_from_scratch() == OPTIMAL:
             values = program.solution()[0]
-            yield problem.columns.view(values, "output"), problem.columns.view(values, "energy")
+            blocks = {name: problem.columns.view(values, name) for name in problem.columns.shapes}
+            yield blocks["output"], blocks.get("energy", np.zeros((count, 0)))
         elif "unbounded" in program.describe():
             yield None
         else:

@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from pypsa_lmpu.dispatch.network import Solution
+from pypsa_lmpu.dispatch.outcome import Solution
 from pypsa_lmpu.dispatch.problem import Problem
 from pypsa_lmpu.dispatch.windows import Window
 from pypsa_lmpu.errors import SolveError
@@ -34,6 +34,8 @@ class ScarcityGuard:
         self._problem, self._solver, self._relief = problem, solver, relief
         market = problem.market
         self._system, self._count = market.system, market.system.max() + 1
+        self._soft_limits = any(np.isfinite(each.overload_price) for each in problem.screened)
+        self._other_penalties = self._soft_limits or len(problem.penalties.columns) > 0
         self._lowest, self._highest = TIE - market.surplus_price, market.shortage_price - TIE
 
     def solve(self, window: Window) -> tuple[Solution, Array | None]:
@@ -57,7 +59,7 @@ class ScarcityGuard:
         return self._solver.solve(window, firm=~scarce), scarce
 
     def _plainly_free(self, window: Window, solution: Solution) -> bool:
-        if solution.relief is not None or len(self._problem.penalties.columns):
+        if solution.relief is not None or self._other_penalties:
             return False
         price = solution.price / window.batch.weight[window.index, self._problem.ahead]
         return not self._relief or (self._lowest < price.min() and price.max() < self._highest)
@@ -68,6 +70,9 @@ class ScarcityGuard:
         if solution.relief is not None:
             used = solution.relief.max(axis=(0, 1), initial=0.0) > USED
             systems.append(self._system[solution.relieved[used]])
+        if solution.overload is not None:
+            used = solution.overload.max(axis=0) > USED
+            systems.append(self._problem.overload_terms(solution.limits[used])[1])
         return self._marked(systems)
 
     def _reaching(self, window: Window, solution: Solution, margin: float) -> Array:
@@ -75,6 +80,10 @@ class ScarcityGuard:
         batch, index, penalties = window.batch, window.index, self._problem.penalties
         gain = solution.duals[penalties.rows] - batch.cost[index, penalties.columns]
         systems = [penalties.system[batch.penalised[index] & (gain > margin)]]
+        if self._soft_limits:
+            worth = np.abs(solution.limit_duals / batch.weight[index, self._problem.ahead])
+            price, system = self._problem.overload_terms(solution.limits)
+            systems.append(system[worth.max(axis=0) - price > margin])
         if self._relief:
             market = self._problem.market
             price = solution.price / batch.weight[index, self._problem.ahead]

@@ -12,7 +12,7 @@ from linopy.solvers import IO_APIS
 from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array
-from pypsa_lmpu.market.outlook import Forecast
+from pypsa_lmpu.market.forecast import Forecast
 from pypsa_lmpu.options import check_switch
 
 # Called with a window's model, its slots from the binding one on, and their snapshots' positions.

@@ -24,6 +24,6 @@ def cmp(clearing: Clearing) -> Prices:
     for window in roll.windows("CMP"):
         t = window.time
         if has_surcharge[t]:
-            window.add_cost(surcharge[t - 1 : t] * hours[t - 1] / hours[t])
+            window.add_cost("output", surcharge[t - 1 : t] * hours[t - 1] / hours[t])
             price[t] = roll.reprice(window)
     return Prices(clearing.at_electric_buses(price[:, order.places["bus"]]))

@@ -29,9 +29,9 @@ def pmp(clearing: Clearing) -> Prices:
         if past[t]:
             before = slice(t - past[t], t)
             closed = times[before] <= closed_until[t, system] if has_closed_past[t] else False
-            window.add_cost(np.where(closed, 0.0, -earned[before]))
+            window.add_cost("output", np.where(closed, 0.0, -earned[before]))
             if has_closed_past[t]:
-                window.hold(np.asarray(closed), dispatch.level[before])
+                window.hold("output", np.asarray(closed), dispatch.level[before])
             np.copyto(price[t], roll.reprice(window), where=electric)
         earned[t] = np.bincount(ports.activity, at(ports.rate, t) * price[t, ports.bus])
     return Prices(price[:, order.places["bus"]])

@@ -9,32 +9,46 @@ import pandas as pd
 import xarray as xr
 
 from pypsa_lmpu.errors import InputError, listed
-from pypsa_lmpu.market.arrays import Array, at
+from pypsa_lmpu.market.arrays import Array, at, scaled
+from pypsa_lmpu.market.fleet import Fleet
 from pypsa_lmpu.market.market import Market
 
 _VARIABLES = {"p_set": "load", "p_max_pu": "generator"}
 
 
-class Outlook(NamedTuple):
+class Expected(NamedTuple):
     """Values by (window, slot, item), or fewer axes that broadcast to these."""
 
     p_set: Array
     availability: Array
 
 
+def expected_limits(fleet: Fleet, times: Array, availability: Array) -> tuple[Array, Array]:
+    """Return the activities' lower and upper limits under an expected availability."""
+    lower, upper = at(fleet.lower, times), at(fleet.upper, times)
+    surprise = availability != at(fleet.availability, times)
+    if surprise.any():
+        expected = scaled(availability, at(fleet.capacity, times))
+        upper = np.where(surprise & ~at(fleet.fixed, times), expected, upper)
+        # Output that must be taken follows its forecast both ways.
+        must_take = fleet.weather_driven & (fleet.lower == fleet.upper).all(axis=0)
+        lower = np.where(must_take, upper, np.minimum(lower, upper))
+    return lower, upper
+
+
 class Forecast:
     """Perfect foresight, and the base of the forecasts that err."""
 
-    def _issue(self, market: Market, issued: Array, times: Array) -> Outlook:
+    def _issue(self, market: Market, issued: Array, times: Array) -> Expected:
         """Return what windows issued at `issued` see of `times` (window, slot)."""
-        truth = Outlook(at(market.loads.p_set, times), at(market.fleet.availability, times))
+        truth = Expected(at(market.loads.p_set, times), at(market.fleet.availability, times))
         lead = times - issued[:, None]
         ahead = (lead > 0)[..., None]
         expected = self._expect(market, issued, lead, truth)
         pairs = zip(expected, truth, strict=True)
-        return Outlook(*(t if e is t else np.where(ahead, e, t) for e, t in pairs))
+        return Expected(*(t if e is t else np.where(ahead, e, t) for e, t in pairs))
 
-    def _expect(self, market: Market, issued: Array, lead: Array, truth: Outlook) -> Outlook:
+    def _expect(self, market: Market, issued: Array, lead: Array, truth: Expected) -> Expected:
         """Return the expected values. Only those at a positive lead are used."""
         return truth
 
@@ -57,7 +71,7 @@ class TableForecast(Forecast):
             for (name, dim), names in zip(_VARIABLES.items(), _names(market), strict=True)
         ]
 
-    def _expect(self, market: Market, issued: Array, lead: Array, truth: Outlook) -> Outlook:
+    def _expect(self, market: Market, issued: Array, lead: Array, truth: Expected) -> Expected:
         expected = list(truth)
         for index, table in enumerate(self._tables):
             if table is not None and lead.max() > 0:
@@ -67,7 +81,7 @@ class TableForecast(Forecast):
                 shape = (*lead.shape, truth[index].shape[-1])
                 expected[index] = np.broadcast_to(truth[index], shape).copy()
                 expected[index][..., items] = values[issued[:, None], (lead - 1).clip(0)]
-        return Outlook(*expected)
+        return Expected(*expected)
 
 
 def _names(market: Market) -> tuple[Array, Array]:

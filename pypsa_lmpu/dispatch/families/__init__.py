@@ -1,0 +1,1 @@
+"""The window problem's constraint families, a file each."""

@@ -1,0 +1,59 @@
+"""Shortage and surplus at each bus, and the error for a window that even they cannot mend."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pypsa_lmpu.dispatch.algebra import Relief
+from pypsa_lmpu.dispatch.outcome import Solution
+from pypsa_lmpu.dispatch.windows import Batch, Window
+from pypsa_lmpu.errors import SolveError
+from pypsa_lmpu.market.arrays import Array
+
+PRICE_TOLERANCE = 1e-6
+_NO_GAIN = np.zeros(1)
+
+
+def relief_terms(batch: Batch, windows: Any, buses: Any) -> Relief:
+    """Return the bounds and costs of relief at some buses."""
+    market = batch.problem.market
+    shortage = batch.demand[windows][..., buses].clip(0)
+    everywhere = np.ones(shortage.shape)
+    weight = batch.weight[windows, batch.problem.ahead] * everywhere
+    surplus = np.where(batch.cleared[windows], np.inf, 0.0) * everywhere
+    return Relief(shortage, market.shortage_price * weight, surplus, market.surplus_price * weight)
+
+
+def relief_gain(window: Window, solution: Solution) -> Array:
+    """Return the most that a MWh of relief would save at each bus, or one zero for all."""
+    batch, problem = window.batch, window.batch.problem
+    market, price = problem.market, solution.price / batch.weight[window.index, problem.ahead]
+    if -market.surplus_price <= price.min() and price.max() <= market.shortage_price:
+        return _NO_GAIN
+    gain = np.where(batch.demand[window.index] > 0, price - market.shortage_price, 0.0)
+    return np.maximum(gain, -market.surplus_price - price).max(axis=0)
+
+
+def failure(window: Window, status: str, relief: bool) -> SolveError:
+    """Return the error for a window that has no optimal solution."""
+    snapshot = window.batch.problem.market.clock.snapshots[window.time]
+    if "unbounded" in status.lower():
+        remedy = (
+            "Give every unit a finite capacity, and keep shortage_price and surplus_price "
+            "above all offers."
+        )
+    elif "infeasible" not in status.lower():
+        remedy = "Loosen the limits in solver_options, or try another solver."
+    elif relief:
+        remedy = (
+            "Shedding load and dumping output do not mend it. Look for a storage limit, set "
+            "point or minimum consumption that cannot be met, or a phase shift that overloads "
+            "a loop."
+        )
+    else:
+        remedy = "Pass relief=True to allow shortage and surplus, or lengthen the window."
+    return SolveError(
+        f"The window at snapshot {snapshot} has no optimal solution ({status.lower()}). {remedy}"
+    )
