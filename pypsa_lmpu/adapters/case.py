@@ -39,11 +39,16 @@ def add(n: pypsa.Network, component: str, table: pd.DataFrame) -> None:
     if table.empty:
         return
     if "carrier" in table:
-        carriers = sorted(set(table.carrier) - set(n.carriers.index))
+        carriers = sorted(set(table.carrier) - set(n.c.carriers.static.index))
         if carriers:
             n.add("Carrier", carriers)
     columns: dict[str, Any] = {str(name): table[name].to_numpy() for name in table}
     n.add(component, table.index.tolist(), **columns)
+
+
+def voltages(n: pypsa.Network, buses: pd.Series) -> pd.Series:
+    """Return the nominal voltage of each named bus, as numbers even where there is none."""
+    return buses.map(n.c.buses.static.v_nom).astype(float)
 
 
 def add_loads(n: pypsa.Network, loads: pd.DataFrame) -> None:
@@ -79,10 +84,11 @@ def add_branches(n: pypsa.Network, branches: pd.DataFrame, base_mva: float) -> N
     branches = branches.assign(
         r=branches.r / base_mva, x=(branches.x / base_mva).where(branches.x != 0, _TIE_REACTANCE)
     )
+    branches = _angle_limits_as_ratings(branches)
     ends = ["bus0", "bus1", "v_ang_max"]
 
     lines = branches[~branches.is_transformer]
-    ohms = lines.bus0.map(n.buses.v_nom) ** 2
+    ohms = voltages(n, lines.bus0) ** 2
     add(
         n,
         "Line",
@@ -103,6 +109,24 @@ def add_branches(n: pypsa.Network, branches: pd.DataFrame, base_mva: float) -> N
             s_max_pu=np.where(rated, 1.0, np.inf),
             model="pi",
         ),
+    )
+
+
+def _angle_limits_as_ratings(branches: pd.DataFrame) -> pd.DataFrame:
+    """Restate angle limits at negative reactances, where PyPSA's bounds for them cross."""
+    limited = (branches.x < 0) & np.isfinite(branches.v_ang_max)
+    mw_per_degree = np.deg2rad(1) / (branches.x.abs() * branches.tap_ratio)
+    tighter_side = (branches.v_ang_max - branches.phase_shift.abs()) * mw_per_degree
+    # With a phase shift the limit allows more flow one way than the other, unlike a rating.
+    restated = limited & ((branches.phase_shift == 0) | (branches.rating <= tighter_side))
+    note(
+        limited & ~restated,
+        "The angle limit of {} holds here, but with its negative reactance and phase shift "
+        "PyPSA's own n.optimize() may find no solution. For that, set its v_ang_max to inf.",
+    )
+    return branches.assign(
+        rating=branches.rating.mask(restated, np.minimum(branches.rating, tighter_side)),
+        v_ang_max=branches.v_ang_max.mask(restated, np.inf),
     )
 
 

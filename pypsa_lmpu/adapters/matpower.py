@@ -14,8 +14,9 @@ from pypsa_lmpu.adapters import case
 from pypsa_lmpu.adapters.case_costs import Cost, piecewise_cost, polynomial_cost
 from pypsa_lmpu.adapters.matpower_file import CaseFile
 from pypsa_lmpu.errors import InputError, listed, warn
+from pypsa_lmpu.market.grid import connected
 
-_ISOLATED = 4
+_REFERENCE, _ISOLATED = 3, 4
 _PIECEWISE, _POLYNOMIAL = 1, 2
 
 _READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost"}
@@ -165,7 +166,7 @@ def _add_buses(n: pypsa.Network, buses: pd.DataFrame) -> None:
 
 def _add_branches(n: pypsa.Network, file: CaseFile, buses: pd.DataFrame) -> None:
     rows = _in_service(file.table("branch"), "BR_STATUS", ["F_BUS", "T_BUS"], buses)
-    changes_voltage = rows.F_BUS.map(n.buses.v_nom) != rows.T_BUS.map(n.buses.v_nom)
+    changes_voltage = case.voltages(n, rows.F_BUS) != case.voltages(n, rows.T_BUS)
     branches = pd.DataFrame(
         {
             "bus0": rows.F_BUS,
@@ -182,6 +183,18 @@ def _add_branches(n: pypsa.Network, file: CaseFile, buses: pd.DataFrame) -> None
     widest = np.rad2deg(branches.rating * branches.x.abs() * branches.tap_ratio / base_mva)
     v_ang_max = _angle_limits(rows, widest + rows.SHIFT.abs())
     case.add_branches(n, branches.assign(v_ang_max=v_ang_max), base_mva)
+    _note_second_references(buses, rows)
+
+
+def _note_second_references(buses: pd.DataFrame, branches: pd.DataFrame) -> None:
+    ends = (buses.index.get_indexer(branches[end]) for end in ("F_BUS", "T_BUS"))
+    area = pd.Series(connected(len(buses), *ends), buses.index)
+    case.note(
+        area[buses.BUS_TYPE == _REFERENCE].duplicated(keep=False),
+        "The buses {} are reference buses (BUS_TYPE 3) that share a synchronous area. MATPOWER "
+        "fixes the angle of each, which constrains the flow between them. Here the angles are "
+        "free, so dispatch and prices may differ. Keep one reference bus in each area.",
+    )
 
 
 def _angle_limits(rows: pd.DataFrame, widest: pd.Series) -> pd.Series:

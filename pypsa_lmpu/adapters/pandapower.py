@@ -14,6 +14,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_lmpu.adapters import case
+from pypsa_lmpu.adapters.pandapower_internals import InternalCase, internal_case
 from pypsa_lmpu.adapters.pandapower_units import add_elements, numbers
 from pypsa_lmpu.errors import InputError, warn
 
@@ -59,7 +60,10 @@ def from_pandapower(net: Any) -> pypsa.Network:
     net = copy.deepcopy(net)
     _set_aside_other_tables(net)
     _check_references(net)
-    ppc = _internal_case(net)
+    for kind in ("line", "trafo", "trafo3w"):
+        # Without this column the power-flow mode would invent ratings.
+        net[kind]["max_loading_percent"] = numbers(net[kind], "max_loading_percent")
+    ppc = internal_case(net)
     n = pypsa.Network(name=str(net.name or ""))
     nodes, supplied = _add_buses(n, net, ppc)
     _add_branches(n, net, ppc, nodes)
@@ -154,33 +158,13 @@ def _check_references(net: Any) -> None:
         )
 
 
-def _internal_case(net: Any) -> dict[str, Any]:
-    """Let pandapower resolve switches, taps and islands, with the defaults of rundcopp."""
-    from pandapower.auxiliary import _init_rundcopp_options
-    from pandapower.pd2ppc import _pd2ppc
-
-    for kind in ("line", "trafo", "trafo3w"):
-        # Without this column the power-flow mode would invent ratings.
-        net[kind]["max_loading_percent"] = numbers(net[kind], "max_loading_percent")
-    _init_rundcopp_options(
-        net, check_connectivity=True, switch_rx_ratio=0.5, delta=0, trafo3w_losses="hv"
-    )
-    # The "opf" mode would build an objective too, and reject a mix of cost types.
-    net._options.update(mode="dc", enforce_q_lims=False)
-    try:
-        return _pd2ppc(net)[0]
-    except (UserWarning, ValueError, LookupError, FloatingPointError) as error:
-        raise InputError(f"pandapower cannot build its model of the net: {error}") from error
-
-
-def _add_buses(n: pypsa.Network, net: Any, ppc: dict[str, Any]) -> tuple[pd.Series, pd.Series]:
+def _add_buses(n: pypsa.Network, net: Any, ppc: InternalCase) -> tuple[pd.Series, pd.Series]:
     """Add the buses, and return the name of each live node by its row and by pandapower bus."""
     from pandapower.pypower.idx_bus import BASE_KV, BUS_TYPE, NONE
 
-    row_of = net._pd2ppc_lookups["bus"]
-    is_live = ppc["bus"][:, BUS_TYPE] != NONE
+    is_live = ppc.bus[:, BUS_TYPE] != NONE
     buses = net.bus[net.bus.in_service.astype(bool)].sort_index()
-    rows = pd.Series(row_of[buses.index], index=buses.index)
+    rows = pd.Series(ppc.bus_rows[buses.index], index=buses.index)
     case.note(
         pd.Series(~is_live[rows], index=buses.index),
         "The buses {} have no AC path to an ext_grid or a slack gen. As in pandapower, all that "
@@ -194,12 +178,11 @@ def _add_buses(n: pypsa.Network, net: Any, ppc: dict[str, Any]) -> tuple[pd.Seri
     case.refuse(~(table.v_nom > 0), "vn_kv of the buses {} is not positive. Correct it.")
     case.add(n, "Bus", table)
 
-    star_rows = row_of[net._pd2ppc_lookups["aux"].get("trafo3w", [])]
-    stars = net.trafo3w.assign(row=star_rows)[is_live[star_rows]]
+    stars = net.trafo3w.assign(row=ppc.star_rows)[is_live[ppc.star_rows]]
     stars = stars.rename(index="trafo3w {} star".format)
     names.update(zip(stars.row, stars.index, strict=True))
     places = table.reindex(stars.hv_bus.astype(str))[["x", "y"]].fillna(0).set_axis(stars.index)
-    case.add(n, "Bus", places.assign(v_nom=ppc["bus"][stars.row, BASE_KV], carrier="AC"))
+    case.add(n, "Bus", places.assign(v_nom=ppc.bus[stars.row, BASE_KV], carrier="AC"))
     return pd.Series(names), rows.map(names)
 
 
@@ -212,21 +195,21 @@ def _coordinates(geo: Any) -> tuple[float, float]:
         return 0.0, 0.0
 
 
-def _branch_names(net: Any, kind: str) -> list[str]:
+def _branch_names(net: Any, ppc: InternalCase, kind: str) -> list[str]:
     if kind == "trafo3w":
         return [f"{kind} {i} {side}" for side in ("hv", "mv", "lv") for i in net.trafo3w.index]
-    indices = net.switch.index[net._impedance_bb_switches] if kind == "switch" else net[kind].index
+    indices = ppc.switches if kind == "switch" else net[kind].index
     return [f"{kind} {i}" for i in indices]
 
 
-def _add_branches(n: pypsa.Network, net: Any, ppc: dict[str, Any], nodes: pd.Series) -> None:
+def _add_branches(n: pypsa.Network, net: Any, ppc: InternalCase, nodes: pd.Series) -> None:
     from pandapower.pypower import idx_brch as column
 
     names, kinds = [], []
-    for kind, (start, stop) in net._pd2ppc_lookups["branch"].items():
-        names += _branch_names(net, kind)
-        kinds += [kind] * (stop - start)
-    rows = pd.DataFrame(ppc["branch"].real, index=names).assign(kind=kinds)
+    for kind, count in ppc.branch_counts.items():
+        names += _branch_names(net, ppc, kind)
+        kinds += [kind] * count
+    rows = pd.DataFrame(ppc.branch.real, index=names).assign(kind=kinds)
     # An unnamed node is dead, or the loose end of an open branch or an xward: no power flows.
     ends = rows[[column.F_BUS, column.T_BUS]].astype(int)
     rows = rows[(rows[column.BR_STATUS] > 0) & ends.isin(nodes.index.tolist()).all(axis=1)]
@@ -256,14 +239,14 @@ def _add_branches(n: pypsa.Network, net: Any, ppc: dict[str, Any], nodes: pd.Ser
             "is_transformer": rows.kind.isin(["trafo", "trafo3w"]),
         }
     )
-    case.add_branches(n, branches, ppc["baseMVA"])
+    case.add_branches(n, branches, ppc.base_mva)
 
 
-def _add_shunts(n: pypsa.Network, ppc: dict[str, Any], nodes: pd.Series) -> None:
+def _add_shunts(n: pypsa.Network, ppc: InternalCase, nodes: pd.Series) -> None:
     """Add what shunts and the impedance parts of wards draw at rated voltage."""
     from pandapower.pypower.idx_bus import GS
 
-    shunts = pd.DataFrame({"bus": nodes, "p_set": ppc["bus"][nodes.index, GS], "carrier": "shunt"})
+    shunts = pd.DataFrame({"bus": nodes, "p_set": ppc.bus[nodes.index, GS], "carrier": "shunt"})
     shunts = shunts.set_axis([f"shunts at {bus}" for bus in nodes])
     case.add_loads(n, shunts[shunts.p_set != 0])
 
@@ -273,7 +256,7 @@ def _join_fused_buses(n: pypsa.Network, supplied: pd.Series) -> None:
     fused = supplied.rename(str)
     fused = fused[fused != fused.index]
     # These lines are radial and carry nothing, so their reactance is immaterial.
-    ohms = 1e-4 * fused.map(n.buses.v_nom) ** 2
+    ohms = 1e-4 * case.voltages(n, fused) ** 2
     lines = pd.DataFrame(
         {"bus0": fused, "bus1": fused.index, "x": ohms, "s_nom": np.inf, "carrier": "AC"}
     )

@@ -36,6 +36,11 @@ def add_elements(n: pypsa.Network, net: Any, supplied: pd.Series) -> None:
     free = {kind: tables[kind][_is_controllable(tables[kind], kind)] for kind in _PRICED}
     fixed = {kind: table.drop(free[kind].index) for kind, table in tables.items() if kind in free}
     _note_assumptions(free, costs)
+    case.note(
+        _flag_is_none(tables["gen"]),
+        "controllable of {} is None, as a JSON file stores NaN. As in rundcopp, the output is "
+        "fixed at p_mw. Set controllable to True to dispatch it.",
+    )
 
     has_capacity = np.isfinite(numbers(free["storage"], "max_e_mwh"))
     case.note(~has_capacity, "max_e_mwh of {} is not finite, so the stored energy has no limit.")
@@ -76,7 +81,14 @@ def _is_controllable(table: pd.DataFrame, kind: str) -> pd.Series:
     # On an ext_grid the column frees the voltage alone; its power is always dispatched.
     if kind in ("ext_grid", "dcline"):
         return pd.Series(True, index=table.index)
-    return numbers(table, "controllable").fillna(float(kind == "gen")) != 0
+    flags = numbers(table, "controllable").fillna(float(kind == "gen"))
+    return (flags != 0) & ~_flag_is_none(table)
+
+
+def _flag_is_none(table: pd.DataFrame) -> pd.Series:
+    """Mark where `controllable` is None, which rundcopp casts to False. NaN it casts to True."""
+    flags = table.get("controllable", [True] * len(table))
+    return pd.Series([flag is None for flag in flags], index=table.index, dtype=bool)
 
 
 def _limits(table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
@@ -254,7 +266,7 @@ def _add_storage(n: pypsa.Network, table: pd.DataFrame) -> None:
 def _add_stores(n: pypsa.Network, storage: pd.DataFrame) -> None:
     """Add each device as a Store on a bus of its own, with a Link each way."""
     devices = storage[["carrier"]]
-    places = n.buses.loc[storage.bus, ["x", "y"]].set_axis(storage.index)
+    places = n.c.buses.static.loc[storage.bus, ["x", "y"]].set_axis(storage.index)
     case.add(n, "Bus", devices.join(places))
     case.add(
         n,

@@ -100,6 +100,47 @@ def test_tap_shift_and_negative_reactance_divide_the_flow(read, rating):
     assert (n.lines.s_nom == np.inf).all()
 
 
+@pytest.mark.parametrize("tap", [0, 1.25])
+@pytest.mark.parametrize("rating", [0, 500])
+def test_an_angle_limit_holds_at_a_negative_reactance_in_pypsa_too(read, tap, rating):
+    capacitor = branch(10, 30, x=-0.1, tap=tap, rating=rating, angles=(-3, 3))
+    n = read(branch=[capacitor, branch(20, 30)])
+    most = 100 * np.deg2rad(3) / (0.1 * (tap or 1))
+    assert n.lmpu.optimize_rolling().data.dispatch[0, 0] == pytest.approx(most)
+    assert solved(n).generators_t.p["gen 1"].item() == pytest.approx(most)
+
+
+def test_a_shifted_angle_limit_at_a_negative_reactance_is_kept_where_it_can_bind(read):
+    def with_rating(rating):
+        shifter = branch(10, 30, x=-0.1, shift=1, rating=rating, angles=(-3, 3))
+        return read(branch=[shifter, branch(20, 30)])
+
+    assert solved(with_rating(30)).generators_t.p["gen 1"].item() == pytest.approx(30)
+    with pytest.warns(LmpuWarning, match="angle limit of 'branch 1' holds here"):
+        n = with_rating(500)
+    assert n.lmpu.optimize_rolling().data.dispatch[0, 0] == pytest.approx(1000 * np.deg2rad(4))
+
+
+def test_a_case_needs_no_lines(read):
+    n = read(branch=[branch(10, 30, tap=1, rating=80), branch(20, 30, tap=1)])
+    np.testing.assert_allclose(n.lmpu.optimize_rolling().data.dispatch[0], [80, 70])
+    n = read(bus=[bus(10, demand=50)], gen=[gen(10, 200)] * 2, branch=[])
+    np.testing.assert_allclose(n.lmpu.optimize_rolling().data.dispatch[0], [50, 0])
+
+
+def test_two_reference_buses_are_named_only_within_one_area(read):
+    buses = [bus(10, kind=3), bus(20, kind=3), bus(30, demand=150)]
+    with pytest.warns(LmpuWarning, match="'10', '20' are reference buses.*MATPOWER fixes"):
+        read(bus=buses)
+    assert len(read(bus=buses, branch=[branch(10, 30), branch(20, 30, status=0)]).lines) == 1
+
+
+def test_a_case_converts_under_pypsa_s_new_components_api(read):
+    with pypsa.option_context("api.new_components_api", True):
+        n = read(dcline=[dcline(10, 30, 0, 20)])
+        np.testing.assert_allclose(n.lmpu.optimize_rolling().data.dispatch[0], [130, 20])
+
+
 def test_voltage_levels_do_not_change_the_flows(read):
     n = read(bus=[bus(10, kv=0), bus(20, kv=400), bus(30, demand=150, kv=400)])
     assert flows(n, [150, 0]) == pytest.approx({"branch 1": 50, "branch 2": 50, "branch 3": 100})

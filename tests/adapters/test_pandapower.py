@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pandas as pd
+import pypsa
 import pytest
 
 from pypsa_lmpu.adapters.pandapower import from_pandapower, read_pandapower
@@ -113,6 +114,43 @@ def assert_matches_rundcopp(pp, net):
     prices = n.buses_t.marginal_price.iloc[0][expected.index]
     assert prices.to_dict() == pytest.approx(expected.to_dict(), abs=1e-3)
     return n
+
+
+def test_pandapower_still_has_the_private_names_in_use(pp, pair):
+    pp.rundcopp(pair)
+    owners = {
+        "pandapower.auxiliary": (vars(pp.auxiliary), ["_init_rundcopp_options"]),
+        "pandapower.pd2ppc": (vars(pp.pd2ppc), ["_pd2ppc"]),
+        "net": (pair, ["_options", "_pd2ppc_lookups", "_impedance_bb_switches"]),
+        "net._options": (pair.get("_options", {}), ["mode", "enforce_q_lims"]),
+        "net._pd2ppc_lookups": (pair.get("_pd2ppc_lookups", {}), ["bus", "aux", "branch"]),
+    }
+    gone = [
+        f"{at}.{name}" for at, (has, used) in owners.items() for name in used if name not in has
+    ]
+    assert not gone, f"pandapower_internals.py needs {gone}, which pandapower no longer has"
+
+
+def test_an_unset_controllable_is_read_as_rundcopp_reads_it(pp, pair):
+    pair.gen["controllable"] = pd.Series([np.nan], dtype=object)
+    assert assert_matches_rundcopp(pp, pair).generators.p_set.isna().all()
+    pair.gen["p_mw"] = 80.0
+    pair.gen["controllable"] = pd.Series([None], dtype=object)
+    with pytest.warns(LmpuWarning, match="controllable of 'gen 0' is None"):
+        n = from_pandapower(pair)
+    pp.rundcopp(pair)
+    assert n.generators.p_set["gen 0"] == pytest.approx(pair.res_gen.p_mw[0]) == 80
+
+
+def test_a_net_converts_under_pypsa_s_new_components_api(pp, grid):
+    limits = {"min_p_mw": -5, "max_p_mw": 5, "min_e_mwh": 1, "soc_percent": 50}
+    pp.create_storage(grid, 5, 0, 10, controllable=True, **limits)
+    expected = from_pandapower(grid)
+    with pypsa.option_context("api.new_components_api", True):
+        n = from_pandapower(grid)
+    for table in ("buses", "lines", "generators", "stores"):
+        assert len(getattr(n, table))
+        pd.testing.assert_frame_equal(getattr(n, table), getattr(expected, table))
 
 
 def test_flows_match_rundcpp(pp, grid):
