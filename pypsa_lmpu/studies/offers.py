@@ -10,6 +10,7 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
+from pypsa_lmpu.adapters.network.preview import preview_market
 from pypsa_lmpu.adapters.network.tables import private_copy
 from pypsa_lmpu.api import Result
 from pypsa_lmpu.errors import InputError, Interrupted, SolveError, listed
@@ -72,7 +73,7 @@ def bidding(
         the truthful offer, `make_whole`, `price_change` and `price_taker`. By offer: `energy` and
         `dispatch_change`.
     """
-    label, own_cost = _bidder(n, unit)
+    label, own_cost = _bidder(n, unit, options)
     given = options.get("true_cost")
     if given is not None and not hasattr(given, "keys"):
         raise InputError("true_cost must map the names of units to their true marginal_cost.")
@@ -102,7 +103,7 @@ def bidding(
     return _compare(runs, label, truth, by_interval)
 
 
-def _bidder(n: pypsa.Network, unit: str) -> tuple[str, float]:
+def _bidder(n: pypsa.Network, unit: str, options: dict[str, Any]) -> tuple[str, float]:
     """Return a generator's label in a result, and its `marginal_cost`."""
     if n.has_scenarios:
         raise InputError("bidding takes one scenario. Pass n.get_scenario(name).")
@@ -118,8 +119,21 @@ def _bidder(n: pypsa.Network, unit: str) -> tuple[str, float]:
             f"The marginal_cost of '{unit}' is a time series or a curve, so one number cannot "
             "replace it. Vary it in a sweep."
         )
-    shared = any(unit in c.active_assets for c in (n.c.storage_units, n.c.stores))
-    return f"Generator:{unit}" if shared else unit, generators.static.at[unit, "marginal_cost"]
+    return _label(n, unit, options), generators.static.at[unit, "marginal_cost"]
+
+
+def _label(n: pypsa.Network, generator: str, options: dict[str, Any]) -> str:
+    """Return the name that a run gives a generator, which differs if another unit shares it."""
+    others = (n.c.storage_units, n.c.stores, n.c.links, n.c.processes)
+    if not any(generator in c.static.index for c in others):
+        return generator
+    # Only the market knows whether the namesake is a unit: a link may belong to the grid.
+    market = preview_market(n, options)
+    fleet, units = market.fleet, market.fleet.units
+    found = (fleet.name[units] == generator) & (fleet.component[units] == "Generator")
+    if not found.any():
+        raise InputError(f"The generator '{generator}' is not active in this run. Choose another.")
+    return market.unit_labels[found][0]
 
 
 def _with_truth(offers: Iterable[float], true_cost: float) -> list[float]:

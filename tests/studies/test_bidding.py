@@ -61,6 +61,18 @@ def test_the_generator_is_told_from_storage_of_the_same_name(falling):
     assert table.gain.sel(offer=27).item() == pytest.approx(500)
 
 
+@pytest.mark.parametrize(
+    ("component", "far_end", "label"),
+    [("Link", "gas", "Generator:G1"), ("Process", "gas", "Generator:G1"), ("Link", "DC", "G1")],
+)
+def test_the_generator_is_told_from_a_converter_or_cable(falling, component, far_end, label):
+    falling.add("Bus", "far", carrier=far_end)
+    falling.add(component, "G1", bus0="far", bus1="bus", p_nom=0.0)
+    table = bidding(falling, "G1", [27], hours=(0, 1), rules="lmp", workers=1)
+    assert table.attrs["unit"] == label
+    assert table.gain.sel(offer=27).item() == pytest.approx(500)
+
+
 def test_a_failed_offer_has_no_figure(falling):
     def picky(data):
         return data.lmp.where(data.offer.max() < 40)

@@ -1,0 +1,35 @@
+"""A look at a network's market ahead of its run."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import pypsa
+
+from pypsa_lmpu.adapters.network.market import Reading, read_market
+from pypsa_lmpu.adapters.network.selection import select
+from pypsa_lmpu.adapters.network.tables import private_copy
+from pypsa_lmpu.errors import LmpuWarning
+from pypsa_lmpu.market import Market
+
+
+def without_commitment(n: pypsa.Network) -> pypsa.Network:
+    """Return a copy whose committable units need no schedule, and can fall to zero."""
+    n = private_copy(n)
+    for c in (n.c.generators, n.c.links, n.c.processes):
+        committable = c.static.committable.astype(bool)
+        c.static.loc[committable & (c.static.p_min_pu > 0), "p_min_pu"] = 0.0
+        c.static["committable"] = False
+    return n
+
+
+def preview_market(n: pypsa.Network, options: Mapping[str, Any]) -> Market:
+    """Return the market that a run with these options would read, before any commitment."""
+    where = {name: options.get(name) for name in ("scenario", "period")}
+    reading = Reading(options.get("electric_carriers"), options.get("co2_price"))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", LmpuWarning)  # the run itself gives them
+        source, _ = select(without_commitment(n), options.get("snapshots"), look_ahead=0, **where)
+        return read_market(source, reading)
