@@ -1,16 +1,22 @@
-"""Run every PGLib base case up to a size for 8 intervals with forecast error, and audit it."""
+"""Run every PGLib base case up to a size by the bare command, and show what demand pays."""
 
 import argparse
+import contextlib
+import io
 import re
 import sys
+import tempfile
 import time
-
-from cases import pglib, quiet
+from pathlib import Path
 
 import pypsa_lmpu as lmpu
+from pypsa_lmpu import cli
 from pypsa_lmpu.adapters.matpower import pglib_path
 
-EVENING_RAMP = slice(72, 80)
+HEADER = (
+    f"{'case':18} {'trough':>6} {'cost':>8} {'LMP':>8} {'LMP+U':>8} {'make-whole':>10} "
+    f"{'shortage':>9} {'surplus':>9} {'seconds':>7}"
+)
 
 
 def case_names(most_buses):
@@ -20,24 +26,48 @@ def case_names(most_buses):
     return [name for buses, name in sized if buses <= most_buses]
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--buses", type=int, default=3000)
-    quiet()
-    audits = []
-    for name in case_names(parser.parse_args().buses):
-        n = pglib(name, days=1)
-        start = time.perf_counter()
-        r = n.lmpu.optimize_rolling(
-            n.snapshots[EVENING_RAMP], forecast=lmpu.forecasts.Gaussian(0.03), progress=False
-        )
+def run_case(name, source, flags):
+    """Print a case's row, and return whether its audit passed and demand paid under each rule."""
+    with tempfile.TemporaryDirectory() as folder:
+        saved, start = Path(folder) / "result.nc", time.perf_counter()
+        with contextlib.redirect_stdout(io.StringIO()):
+            code = cli.main(["run", source, *flags, "-o", str(saved)])
         seconds = time.perf_counter() - start
-        audits.append(r.audit())
-        relief = float(((r.data.shortage + r.data.surplus) * r.data.hours).sum())
-        verdict = "passed" if audits[-1].ok else audits[-1]
-        print(f"{name:20} {seconds:6.2f} s  relief {relief:8.1f} MWh  {verdict}", flush=True)
-    print(f"{sum(audit.ok for audit in audits)} of {len(audits)} cases passed their audit")
-    return not all(audits)
+        if code == cli.FAILED:
+            print(f"{name:18} did not run", flush=True)
+            return False
+        if code == cli.INTERRUPTED:
+            sys.exit(code)
+        r = lmpu.open_result(saved)
+    demand = r.data.demand.sum("bus")
+    money = r.summary() / float((demand * r.data.hours).sum())
+    shortage, surplus = (float((r.data[x] * r.data.hours).sum()) for x in ("shortage", "surplus"))
+    paid = money.demand_payment
+    faults = ["audit failed"] * bool(code) + ["payment not positive"] * bool((paid <= 0).any())
+    print(
+        f"{name:18} {float(demand.min() / demand.max()):6.0%} {money.production_cost['lmp']:8.3f} "
+        f"{paid['lmp']:8.3f} {paid['lmpu']:8.3f} {money.make_whole['lmp']:10.3f} "
+        f"{shortage:9.1f} {surplus:9.1f} {seconds:7.1f}",
+        *faults,
+        flush=True,
+    )
+    return not faults
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, epilog="Other flags, such as --error 0.03, go to the command."
+    )
+    parser.add_argument("--buses", type=int, default=3000)
+    args, flags = parser.parse_known_args()
+    print(
+        "Cost, payments and LMP's make-whole are per MWh of demand. Relief is in MWh.",
+        HEADER,
+        sep="\n",
+    )
+    passed = [run_case(name, f"pglib:{name}", flags) for name in case_names(args.buses)]
+    print(f"{sum(passed)} of {len(passed)} cases passed their audit with a positive demand payment")
+    return not all(passed)
 
 
 if __name__ == "__main__":

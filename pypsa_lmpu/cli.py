@@ -14,7 +14,9 @@ import pandas as pd
 import pypsa
 
 import pypsa_lmpu as lmpu
+from pypsa_lmpu import synthetic
 from pypsa_lmpu.accessor import Accessor
+from pypsa_lmpu.adapters.network.preview import preview_market
 from pypsa_lmpu.adapters.network.profile import fill_ramps
 from pypsa_lmpu.adapters.sources import SOURCES, open_network
 from pypsa_lmpu.dispatch.quiet import quiet_libraries
@@ -23,7 +25,7 @@ from pypsa_lmpu.files import writable
 from pypsa_lmpu.options import check_count
 
 FAILED, AUDIT_FAILED, INTERRUPTED = 2, 1, 130
-DEFAULT_RAMP, THREE_BUS_MEAN_MW = 0.06, 500
+THREE_BUS_MEAN_MW = 500
 PROFILE_OPTIONS = (
     "column",
     "start",
@@ -73,7 +75,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(args: argparse.Namespace) -> lmpu.Result:
-    n, snapshots = _network_in_time(args)
+    if args.days is not None:
+        check_count("--days", args.days, least=1)
     forecast: Any = None
     if args.persistence:
         forecast = lmpu.forecasts.Persistence()
@@ -81,9 +84,9 @@ def _run(args: argparse.Namespace) -> lmpu.Result:
         forecast = lmpu.forecasts.Gaussian(args.error, **_given(args, ["seed"]))
     if args.seed is not None and args.error is None:
         raise lmpu.InputError("--seed belongs to --error. Give both.")
-    options = _given(args, [*PRICING_OPTIONS, *ROLLING_OPTIONS])
+    n, options = _network_in_time(args, _given(args, [*PRICING_OPTIONS, *ROLLING_OPTIONS]))
     return Accessor(n).optimize_rolling(
-        snapshots, forecast=forecast, progress=sys.stderr.isatty(), **options
+        _first_days(n, args.days), forecast=forecast, progress=sys.stderr.isatty(), **options
     )
 
 
@@ -95,39 +98,60 @@ def _report(args: argparse.Namespace) -> lmpu.Result:
     return lmpu.open_result(args.source)
 
 
-def _network_in_time(args: argparse.Namespace) -> tuple[pypsa.Network, pd.Index | None]:
-    """Return the network with time series and ramps, and the snapshots to run."""
-    if args.days is not None:
-        check_count("--days", args.days, least=1)
+def _network_in_time(
+    args: argparse.Namespace, options: dict[str, Any]
+) -> tuple[pypsa.Network, dict[str, Any]]:
+    """Return the network with time series and ramps, and the options to run it with."""
     if not args.profile and (unused := _given(args, PROFILE_OPTIONS)):
         raise lmpu.InputError(
             f"--{next(iter(unused)).replace('_', '-')} belongs to --profile. Give both."
         )
-    ramp = DEFAULT_RAMP if args.ramp is None else args.ramp
     if args.source == "three-bus":
-        profile, origin = _profile(args)
-        n = lmpu.examples.three_bus(THREE_BUS_MEAN_MW * profile / profile.mean(), ramp)
-        warn(f"Demand follows {origin}, scaled to a mean of {THREE_BUS_MEAN_MW} MW.")
-    elif len((n := open_network(args.source)).snapshots) == 1 or args.profile:
-        profile, origin = _profile(args)
-        n = Accessor(n).with_profile(profile / profile.max(), ramp)
-        warn(
-            f"The case has no time series. Its demand is the peak of {origin}, and generators "
-            f"without a ramp limit get {ramp * 100:g}% of their capacity a snapshot."
-        )
-    elif args.freq:
+        return _synthetic_study(None, args, options)
+    n = open_network(args.source)
+    if len(n.snapshots) == 1 or args.profile:
+        return _synthetic_study(n, args, options)
+    if args.freq:
         raise lmpu.InputError("--freq spaces a profile, and the network has snapshots of its own.")
-    elif args.ramp is not None:
-        fill_ramps(n, ramp, weather_too=False)
+    if args.ramp is not None:
+        fill_ramps(n, args.ramp, weather_too=False)
         warn(
-            f"Generators without a ramp limit get {ramp * 100:g}% of their capacity a snapshot, "
-            "except those whose p_max_pu is a time series."
+            f"Generators without a ramp limit get {args.ramp * 100:g}% of their capacity per "
+            "snapshot, except those whose p_max_pu is a time series."
         )
-    if args.days is None:
-        return n, None
+    return n, options
+
+
+def _synthetic_study(
+    case: pypsa.Network | None, args: argparse.Namespace, options: dict[str, Any]
+) -> tuple[pypsa.Network, dict[str, Any]]:
+    """Give a case, or else the paper's three buses, a profile, ramps and prices of relief."""
+    profile, origin = _profile(args)
+    ramp, on_ramps = synthetic.ramp_limit(profile, args.ramp)
+    if case is None:
+        n = lmpu.examples.three_bus(THREE_BUS_MEAN_MW * profile / profile.mean(), ramp)
+        notes = [f"Demand follows {origin}, scaled to a mean of {THREE_BUS_MEAN_MW} MW."]
+    else:
+        shape, on_trough = profile / profile.max(), ""
+        if not args.profile:
+            shape, on_trough = synthetic.fit_day(case, shape, options)
+        n = Accessor(case).with_profile(shape, ramp)
+        notes = [f"The case has no time series. Its demand is the peak of {origin}.", on_trough]
+    market = preview_market(n, options)
+    notes += [synthetic.below_minimum(market), on_ramps]
+    if args.relief:
+        prices, on_prices = synthetic.relief_prices(market, options)
+        options, notes = options | prices, [*notes, on_prices]
+    warn(" ".join(filter(None, notes)))
+    return n, options
+
+
+def _first_days(n: pypsa.Network, days: int | None) -> pd.Index | None:
+    if days is None:
+        return None
     if not isinstance(n.snapshots, pd.DatetimeIndex):
         raise lmpu.InputError("--days needs snapshots that are times. Leave it out.")
-    return n, n.snapshots[n.snapshots < n.snapshots[0] + pd.Timedelta(days=args.days)]
+    return n.snapshots[n.snapshots < n.snapshots[0] + pd.Timedelta(days=days)]
 
 
 def _profile(args: argparse.Namespace) -> tuple[pd.Series, str]:
@@ -199,7 +223,7 @@ def _parser() -> argparse.ArgumentParser:
     add = run.add_argument_group("dispatch").add_argument
     add("--window", type=int, help="snapshots in a window (default 4)")
     add("--days", type=int, help="run the first days only; the length of a synthetic profile")
-    add("--ramp", type=float, help="share of capacity a snapshot, for generators without a limit")
+    add("--ramp", type=float, help="share of capacity per snapshot, for generators without a limit")
     add("--no-relief", dest="relief", action="store_false", help="stop at an infeasible window")
     add("--shortage-price", type=float, help="cost of a MWh not served")
     add("--surplus-price", type=float, help="cost of a MWh dumped")
@@ -249,7 +273,7 @@ def _add_outputs_and_pricing(parser: argparse.ArgumentParser) -> None:
         help="such as lmp,lmpu,pmp, or all",
     )
     add("--adder-floor", type=float, help="the least adder; 0 forbids a negative one")
-    add("--co2-price", type=float, help="a tonne, in place of a solved limit's shadow price")
+    add("--co2-price", type=float, help="per tonne, in place of a solved limit's shadow price")
     add("--tolerance", type=float, help="MW above which a unit counts as dispatched")
     add("--period", type=int, help="of a multi-period network")
     add("--scenario", help="of a stochastic network")

@@ -37,7 +37,8 @@ def test_version(capsys):
 
 def test_three_bus_is_the_library_s_example(capsys):
     assert run(capsys, "run", "three-bus", "-o", "r.nc")[0] == 0
-    expected = lmpu.examples.three_bus().lmpu.optimize_rolling().summary()
+    n = lmpu.examples.three_bus()
+    expected = n.lmpu.optimize_rolling(shortage_price=1000, surplus_price=150).summary()
     pd.testing.assert_frame_equal(
         lmpu.open_result("r.nc").summary(), expected, check_index_type=False
     )

@@ -15,6 +15,7 @@ from pypsa_lmpu.options import check_number
 
 # Loads that stand for the grid's own draw do not follow the customers' profile.
 CONSTANT_CARRIERS = ("shunt", "losses")
+RAMP_LIMITS = ["ramp_limit_up", "ramp_limit_down"]
 
 
 def with_profile(n: pypsa.Network, series: pd.Series, ramp: float | None) -> pypsa.Network:
@@ -47,8 +48,14 @@ def fill_ramps(n: pypsa.Network, ramp: float, weather_too: bool = True) -> None:
     check_number("ramp", ramp, least=0)
     generators = n.c.generators.static
     chosen = weather_too | ~generators.index.isin(n.c.generators.dynamic.p_max_pu.columns)
-    for attr in ("ramp_limit_up", "ramp_limit_down"):
+    for attr in RAMP_LIMITS:
         generators.loc[chosen & generators[attr].isna(), attr] = ramp
+
+
+def clear_ramps(n: pypsa.Network) -> None:
+    """Lift every static ramp limit, in place."""
+    for c in (n.c.generators, n.c.links, n.c.processes):
+        c.static[RAMP_LIMITS] = np.nan
 
 
 def _checked_values(series: pd.Series) -> np.ndarray:
