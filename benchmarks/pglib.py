@@ -15,7 +15,7 @@ from pypsa_lmpu.adapters.matpower import pglib_path
 
 HEADER = (
     f"{'case':18} {'trough':>6} {'cost':>8} {'LMP':>8} {'LMP+U':>8} {'make-whole':>10} "
-    f"{'shortage':>9} {'surplus':>9} {'seconds':>7}"
+    f"{'shortage':>9} {'surplus':>9} {'scarce':>6} {'seconds':>7}"
 )
 
 
@@ -42,12 +42,12 @@ def run_case(name, source, flags):
     demand = r.data.demand.sum("bus")
     money = r.summary() / float((demand * r.data.hours).sum())
     shortage, surplus = (float((r.data[x] * r.data.hours).sum()) for x in ("shortage", "surplus"))
-    paid = money.demand_payment
+    paid, scarce = money.demand_payment, int(r.data.scarcity.any("market").sum())
     faults = ["audit failed"] * bool(code) + ["payment not positive"] * bool((paid <= 0).any())
     print(
         f"{name:18} {float(demand.min() / demand.max()):6.0%} {money.production_cost['lmp']:8.3f} "
         f"{paid['lmp']:8.3f} {paid['lmpu']:8.3f} {money.make_whole['lmp']:10.3f} "
-        f"{shortage:9.1f} {surplus:9.1f} {seconds:7.1f}",
+        f"{shortage:9.1f} {surplus:9.1f} {scarce:6} {seconds:7.1f}",
         *faults,
         flush=True,
     )
@@ -61,7 +61,8 @@ def main():
     parser.add_argument("--buses", type=int, default=3000)
     args, flags = parser.parse_known_args()
     print(
-        "Cost, payments and LMP's make-whole are per MWh of demand. Relief is in MWh.",
+        "Cost, payments and LMP's make-whole are per MWh of demand. Relief is in MWh.\n"
+        "The column scarce counts the intervals whose window used or expected relief.",
         HEADER,
         sep="\n",
     )
