@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -14,7 +15,8 @@ import xarray as xr
 from pypsa_lmpu.adapters.network.attributes import refuse_unknown_inputs, warn_of_stray_series
 from pypsa_lmpu.adapters.network.edits import refuse_new_extendables
 from pypsa_lmpu.adapters.network.extension import as_extension
-from pypsa_lmpu.adapters.network.market import Reading, read_steered_market
+from pypsa_lmpu.adapters.network.market import Reading, read_market, read_steered_market
+from pypsa_lmpu.adapters.network.review import Review, review_study
 from pypsa_lmpu.adapters.network.schedule import fix_commitment, warn_of_fractional_status
 from pypsa_lmpu.adapters.network.selection import select, sizing_model
 from pypsa_lmpu.adapters.network.stored import read_solution
@@ -24,15 +26,32 @@ from pypsa_lmpu.api import Result
 from pypsa_lmpu.dispatch import Dispatch, Dispatcher, Settings
 from pypsa_lmpu.dispatch.accuracy import exact_options
 from pypsa_lmpu.dispatch.quiet import quiet_libraries
-from pypsa_lmpu.errors import InputError, Interrupted, SolveError, listed, noting_warnings
+from pypsa_lmpu.errors import (
+    InputError,
+    Interrupted,
+    LmpuWarning,
+    SolveError,
+    listed,
+    noting_warnings,
+)
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.market.forecast import Forecast, TableForecast
 from pypsa_lmpu.options import check_count, check_number
 from pypsa_lmpu.pricing import RE_SOLVING, Clearing, Prices, Rule, choose_rules
-from pypsa_lmpu.result import events, record
+from pypsa_lmpu.result import events, reconciliation, record
 from pypsa_lmpu.result.dataset import Basis, to_dataset
 from pypsa_lmpu.result.size import check_memory
+
+# Options with which a run is not meant to reproduce its study.
+DEPARTURES = (
+    "forecast",
+    "co2_price",
+    "commitment",
+    "extra_functionality",
+    "storage_target",
+    "storage_value",
+)
 
 
 def roll(n: pypsa.Network, snapshots: Any, options: dict[str, Any]) -> Result:
@@ -43,6 +62,7 @@ def roll(n: pypsa.Network, snapshots: Any, options: dict[str, Any]) -> Result:
     settings = Settings(**_picked(options | {"forecast": None}, Settings))
     with noting_warnings() as notes:
         source, count = _select(n, snapshots, options, len(rules))
+        solved = source.is_solved
         with quiet_libraries(not settings.log_to_console):
             solver = {k: options[k] for k in ("solver_name", "solver_options", "log_to_console")}
             source = fix_commitment(source, count, options["commitment"], solver)
@@ -55,7 +75,9 @@ def roll(n: pypsa.Network, snapshots: Any, options: dict[str, Any]) -> Result:
         )
         if (extra := options["extra_functionality"]) is not None:
             settings = replace(settings, extension=as_extension(extra, source))
-        run = _Run(record.ROLLING, source, market, _eligible(options, market), options, notes)
+        eligible = _eligible(options, market)
+        review = _review(n, source, market, count, options) if solved else None
+        run = _Run(record.ROLLING, source, market, eligible, options, notes, review)
 
         dispatcher, prices = Dispatcher(market, count, settings), {}
         try:
@@ -80,8 +102,9 @@ def price_stored(n: pypsa.Network, snapshots: Any, options: dict[str, Any]) -> R
             options = options | {"tolerance": noise_level(source)}
         _check_pricing_options(options, rules)
         reading = Reading(**_picked(options, Reading))
-        market, solution = read_solution(source, reading, options["tolerance"])
-        run = _Run(record.STORED, source, market, _eligible(options, market), options, notes)
+        study, solution = read_solution(source, reading, options["tolerance"])
+        market, eligible = study.market, _eligible(options, study.market)
+        run = _Run(record.STORED, source, market, eligible, options, notes, Review(n, study))
         clearing = run.clearing(replace(Dispatch.empty(market, len(source)), **solution), None)
         return run.result(clearing, {name: rule(clearing) for name, rule in rules.items()})
 
@@ -96,6 +119,7 @@ class _Run:
     eligible: Array
     options: dict[str, Any]
     notes: list[str]
+    review: Review | None
 
     def clearing(self, dispatch: Dispatch, settings: Settings | None) -> Clearing:
         pricing = {name: self.options.get(name) for name in ("adder_floor", "lookback")}
@@ -116,7 +140,9 @@ class _Run:
         events.warn_of_gaining_links(clearing)
         if self.method == record.STORED:
             events.warn_of_infeasibility(clearing, data)
+        reconciled = reconciliation.reconcile(clearing, self.review)
         data.attrs = record.attributes(self.method, str(self.source.n.name), options, self.notes)
+        data.attrs.update(reconciled)
         basis = Basis(market, clearing.dispatch.level, clearing.dispatch.line_losses)
         return Result(data, basis, self.source.n)
 
@@ -149,6 +175,27 @@ def _select(
     refuse_new_extendables(source, sizing_model(n))
     check_memory(source, count, rules)
     return source, count
+
+
+def _review(
+    n: pypsa.Network, source: Source, market: Market, count: int, options: Mapping[str, Any]
+) -> Review | None:
+    """Hold the stored solution against the market, and warn of what is not the user's edit."""
+    if options["commitment"] is not None:
+        # That has replaced the study's schedule in the source, so read the study afresh.
+        where = {name: options[name] for name in ("scenario", "period")}
+        with noting_warnings(), warnings.catch_warnings():
+            warnings.simplefilter("ignore", LmpuWarning)  # the first reading gave them
+            try:
+                source, _ = select(n, source.snapshots[:count], look_ahead=0, **where)
+                source = fix_commitment(source, count, None, {})
+                market = read_market(source, Reading(**_picked(options, Reading)))
+            except InputError:  # the solve is from before the units were committable
+                return None
+    if review := review_study(n, source, market, count):
+        review.edits += [name for name in DEPARTURES if options[name] is not None]
+        review.check()
+    return review
 
 
 def _picked(options: Mapping[str, Any], kind: Any) -> dict[str, Any]:

@@ -13,7 +13,7 @@ import xarray as xr
 
 from pypsa_lmpu.adapters.network.solution import write_solution
 from pypsa_lmpu.errors import InputError, listed, warn
-from pypsa_lmpu.result import netcdf, tables
+from pypsa_lmpu.result import netcdf, reconciliation, tables
 from pypsa_lmpu.result.dataset import Basis, from_dataset
 from pypsa_lmpu.settlement import summary
 from pypsa_lmpu.settlement.audit import Audit, run_audit
@@ -90,6 +90,15 @@ class SettledRun:
         """
         clearing, prices = from_dataset(self.data, self._basis)
         return run_audit(clearing, self.data, prices, obligations)
+
+    def reconcile(self) -> pd.DataFrame:
+        """Return the run's totals beside those of the solved study, over the same snapshots.
+
+        The rows are cost, demand payment at the LMP, energy by carrier, relief, emissions and final
+        storage. The columns are `run`, `study`, their `difference`, and its `share` of the study's.
+        The table's `attrs` list the `edits` that were seen, and the `differences` warned of.
+        """
+        return reconciliation.table(self.data.attrs)
 
     def lost_opportunity_cost(self) -> xr.DataArray:
         """Return, by rule and unit, the most it could earn at these prices less what it did."""

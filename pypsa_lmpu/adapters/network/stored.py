@@ -14,18 +14,19 @@ from pypsa_lmpu.adapters.network.market import (
     read_storage_study,
     within_period,
 )
+from pypsa_lmpu.adapters.network.mismatches import imbalance, is_material, mispriced
+from pypsa_lmpu.adapters.network.reference import Reference, read_reference
 from pypsa_lmpu.adapters.network.schedule import fix_commitment
-from pypsa_lmpu.adapters.network.study import solved_snapshots, stored_branches, stored_levels
+from pypsa_lmpu.adapters.network.study import solved_snapshots, stored_branches
 from pypsa_lmpu.adapters.network.tables import Source
 from pypsa_lmpu.errors import InputError, listed, warn
-from pypsa_lmpu.market import Grid, Market
-from pypsa_lmpu.market.arrays import Array, compact, ratio
+from pypsa_lmpu.market.arrays import Array, compact
 
 
 def read_solution(
     source: Source, reading: Reading, tolerance: float
-) -> tuple[Market, dict[str, Array]]:
-    """Return the market, and the stored solution under the names of `Dispatch`."""
+) -> tuple[Reference, dict[str, Array]]:
+    """Return the study with its market, and its solution under the names of `Dispatch`."""
     _check_solved(source)
     source = fix_commitment(source, len(source), None, {})
     market = read_market(source, reading)
@@ -42,14 +43,11 @@ def read_solution(
     initial = fleet.initial if source.rows.start == 0 else np.full(len(fleet), np.nan)
     market = replace(market, fleet=replace(fleet, reservoirs=store, initial=initial))
 
-    level, price = (
-        stored_levels(source, fleet),
-        np.nan_to_num(source["Bus"].stored("marginal_price")),
-    )
-    flow, line_losses, shadow = stored_flows(source, grid)
-    supply = fleet.injection(level, len(market.buses)) - flow @ grid.incidence - line_losses
-    _check_balance(market, supply, tolerance)
-    _check_prices(source, market, level, price, tolerance)
+    reference = read_reference(source, market)
+    level, price = reference.level, reference.price
+    assert price is not None
+    _check_balance(reference, tolerance)
+    _check_prices(reference, tolerance)
     warn_of_resized(source)
     if any(source[c].flag(f"{attr}_extendable").any() for c, attr in nominal_attrs.items()):
         warn(
@@ -57,30 +55,19 @@ def read_solution(
             "capacity, and a negative adder removes them; adder_floor=0 forbids that."
         )
     unknown = np.full(level.shape, np.nan)
-    return market, {
+    return reference, {
         "level": level,
         "energy": energy,
         "energy_value": value,
         "shortage": np.zeros(price.shape),
         "surplus": np.zeros(price.shape),
         "lmp": price,
-        "flow": flow,
-        "congestion_price": shadow,
+        "flow": reference.flow,
+        "congestion_price": stored_branches(source, grid.component, grid.name)[2],
         "ramp_price": unknown,
         "next_ramp_price": unknown.copy(),
-        "line_losses": compact(line_losses),
+        "line_losses": compact(reference.line_losses),
     }
-
-
-def stored_flows(source: Source, grid: Grid) -> tuple[Array, Array, Array]:
-    """Return the stored flows, the losses that fall on each bus, and the flows' shadow prices."""
-    flow, loss, shadow = stored_branches(source, grid.component, grid.name)
-    # PyPSA adds a line's loss to the flows at its ends, and a transformer's only to its own table.
-    table, which = source["Transformer"], grid.component == "Transformer"
-    if table.varies("loss").any():
-        own = table.stored("loss")[:, table.static.index.get_indexer(grid.name[which])]
-        loss[:, which] = np.where(loss[:, which] == 0, np.nan_to_num(own), loss[:, which])
-    return flow, loss @ abs(grid.incidence) / 2, shadow
 
 
 def _check_solved(source: Source) -> None:
@@ -101,9 +88,10 @@ def _check_solved(source: Source) -> None:
         )
 
 
-def _check_balance(market: Market, supply: Array, tolerance: float) -> None:
-    gap = np.abs(supply - market.demand(market.loads.p_set))
-    if not gap.max() <= max(10 * tolerance, 1e-3):
+def _check_balance(study: Reference, tolerance: float) -> None:
+    market = study.market
+    gap = imbalance(replace(study, p_set=market.loads.p_set), max(10 * tolerance, 1e-3))
+    if gap.any():
         time, bus = np.unravel_index(gap.argmax(), gap.shape)
         raise InputError(
             f"The stored solution misses the demand at bus '{market.buses.name[bus]}' by "
@@ -112,23 +100,17 @@ def _check_balance(market: Market, supply: Array, tolerance: float) -> None:
         )
 
 
-def _check_prices(
-    source: Source, market: Market, level: Array, price: Array, tolerance: float
-) -> None:
-    """Compare prices with the offers of generators that were free to move either way."""
-    fleet = market.fleet
-    room = ratio(np.asarray(10 * tolerance), np.abs(fleet.rate), np.inf)
-    plain = (fleet.component == "Generator") & (fleet.reservoir < 0)
-    plain[np.concatenate([fleet.ramped, fleet.offers.steps.activity])] = False
-    plain[np.flatnonzero(source["Generator"].flag("committable"))] = False
-    marginal = plain & (level > fleet.lower + room) & (level < fleet.upper - room)
-    offer = ratio(fleet.offers.linear, fleet.rate)
-    apart = marginal & (np.abs(price[:, fleet.bus] - offer) > 0.5 + 0.02 * np.abs(offer))
-    if not apart.any():
+def _check_prices(study: Reference, tolerance: float) -> None:
+    """Compare prices with the offers of all that was free to move."""
+    gap, gain = mispriced(study, 10 * tolerance)
+    if not is_material(study, gain):
         return
-    names = listed(fleet.name[apart.any(axis=0)], 3)
-    found = f"The stored prices differ from the offers of the marginal Generator {names}"
-    if " - Scenario '" in source.n.name:
+    worst = np.argsort(-gain.sum(axis=0), kind="stable")[: gain.any(axis=0).sum()]
+    found = (
+        f"The stored prices differ from the offers of {listed(study.market.fleet.name[worst], 3)} "
+        f"by up to {np.abs(gap).max():,.4g} per MWh"
+    )
+    if " - Scenario '" in study.source.n.name:
         raise InputError(
             f"{found}: PyPSA weights a scenario's prices by its probability. "
             "Call price(scenario=...) on the stochastic network itself."

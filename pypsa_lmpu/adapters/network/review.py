@@ -1,0 +1,264 @@
+"""The check before a run: what is the user's edit of a study, and what is a difference to name."""
+
+from __future__ import annotations
+
+import re
+from functools import cached_property
+
+import numpy as np
+import pypsa
+from pypsa.descriptors import nominal_attrs
+
+from pypsa_lmpu.adapters.network import mismatches, private
+from pypsa_lmpu.adapters.network.activities import port_numbers, port_rate
+from pypsa_lmpu.adapters.network.margins import stored_level
+from pypsa_lmpu.adapters.network.objective import Verdict, judge_objective
+from pypsa_lmpu.adapters.network.reference import Reference, read_reference
+from pypsa_lmpu.adapters.network.study import NOISY, noise_level, solved_snapshots
+from pypsa_lmpu.adapters.network.tables import Source
+from pypsa_lmpu.errors import listed, warn
+from pypsa_lmpu.market import Market
+from pypsa_lmpu.market.arrays import Array, during
+
+# How PyPSA names the constraints of a plain solve.
+PLAIN = re.compile(
+    r"(Bus|Generator|GlobalConstraint|Line|Link|Process|StorageUnit|Store|Transformer|Carrier"
+    r"|Kirchhoff|CVaR)-(?!.*security).*"
+)
+
+
+def review_study(n: pypsa.Network, source: Source, market: Market, count: int) -> Review | None:
+    """Return the study of the first `count` snapshots read, or None where they were not solved."""
+    if not source.is_solved:
+        return None
+    if count < len(source):
+        rows = slice(source.rows.start, source.rows.start + count)
+        source, market = Source(source.n, rows, source.period), during(market, slice(0, count))
+    return Review(n, read_reference(source, market)) if solved_snapshots(source).all() else None
+
+
+class Review:
+    """A stored solution held against the market as read.
+
+    `n` is the user's own network, whose tables and model are still as the solve left them.
+    """
+
+    def __init__(self, n: pypsa.Network, study: Reference) -> None:
+        self.study = study
+        self.edits: list[str] = []
+        self.differences: list[str] = []
+        self._n, self._source, self._market = n, study.source, study.market
+        self._margin = max(10 * noise_level(study.source), 1e-4)
+
+    def check(self) -> None:
+        """Note the edits, and warn of each other difference."""
+        self._note_edits()
+        self._check_losses()
+        self._check_balance()
+        self._check_flows()
+        self._check_storage()
+        if self.study.price is not None:
+            self._check_spreads()
+            if not {"co2_price", "extra_functionality"} & set(self.edits):
+                self._check_offers()
+
+    @cached_property
+    def objective(self) -> Verdict:
+        """How the stored objective compares with the present costs."""
+        return "unknown" if self._n.has_scenarios else judge_objective(self._source)
+
+    @cached_property
+    def own_constraints(self) -> list[str] | None:
+        """The constraints that the solve had beyond PyPSA's; None where its model is gone."""
+        if (model := private.model(self._n)) is None:
+            return None
+        known = {f"GlobalConstraint-{name}" for name in self._source["GlobalConstraint"].names}
+        return [
+            name
+            for name in model.constraints
+            if not PLAIN.fullmatch(name) or (name.startswith("Global") and name not in known)
+        ]
+
+    def hidden_constraints(self) -> str:
+        """Say what the solve may have had that the network does not hold."""
+        if self.own_constraints:
+            kind = "security " * any("security" in name for name in self.own_constraints)
+            return f"The solve had the {kind}constraints {listed(self.own_constraints, 2)}"
+        return (
+            "The solve may have had constraints that the network does not hold "
+            "(security constraints, extra_functionality)"
+        )
+
+    def _differs(self, name: str, message: str) -> None:
+        self.differences.append(name)
+        warn(message)
+
+    def _worst(self, amount: Array, names: Array, unit: str) -> tuple[str, str]:
+        """Return the items of a mismatch, worst first, and its size."""
+        worst = amount.max(axis=0)
+        items = listed(names[np.argsort(-worst, kind="stable")[: (worst > 0).sum()]], 3)
+        when = self._market.clock.snapshots[amount.max(axis=1).argmax()]
+        return items, f"up to {worst.max():,.4g} {unit} (at {when})"
+
+    def _note_edits(self) -> None:
+        study, market, margin = self.study, self._market, self._margin
+        output = np.abs(study.level * market.fleet.rate).sum()
+        found = {
+            "demand": not np.allclose(study.p_set, market.loads.p_set, rtol=1e-5, atol=margin / 10),
+            "capacities": bool(study.resized),
+            "output limits": mismatches.beyond_limits(study, margin).sum() > NOISY * output,
+            "ramps": mismatches.too_fast(study, margin).any(),
+        }
+        self.edits += [name for name, edited in found.items() if edited]
+
+    def _check_losses(self) -> None:
+        hours, losses = self._market.clock.hours, self.study.line_losses.sum(axis=1)
+        if losses.max() > self._margin:
+            share = hours @ losses / max(hours @ np.abs(self.study.p_set).sum(axis=1), 1e-9)
+            self._differs(
+                "transmission losses",
+                f"The study has transmission losses of {hours @ losses:,.6g} MWh, {share:.2%} of "
+                "demand. Windows have none, so they supply that much less and their prices hold no "
+                "losses. n.lmpu.price() settles the study with them.",
+            )
+
+    def _check_balance(self) -> None:
+        if not (gap := mismatches.imbalance(self.study, self._margin)).any():
+            return
+        if self._lost_an_asset() or self._has_other_efficiencies():
+            self.edits.append("assets")
+            return
+        buses, size = self._worst(gap, self._market.buses.name, "MW")
+        self._differs(
+            "balance",
+            f"The stored solution does not balance at bus {buses}, by {size}. Unless you have "
+            "removed or moved an asset there, the solve had something that the network does not "
+            "hold, or its results were not all saved. Run n.optimize() again.",
+        )
+
+    def _lost_an_asset(self) -> bool:
+        """Return whether the solve had an asset that has since been switched off or removed."""
+        model = private.model(self._n)
+        for component, attr in nominal_attrs.items():
+            c, present = self._source.n.c[component], self._source[component].static.index
+            output = c.dynamic["p0" if "p0" in c.dynamic else "p"].iloc[self._source.rows]
+            if (output.drop(columns=present, errors="ignore").abs() > self._margin).any(axis=None):
+                return True
+            level = "p_dispatch" if component == "StorageUnit" else attr[0].replace("e", "p")
+            if model is not None and (name := f"{component}-{level}") in model.variables:
+                had = model.variables[name].indexes["name"]
+                if len(had.difference(c.static.index)):
+                    return True
+        loads = self._source.n.c.loads
+        drawn = loads.dynamic.p.drop(columns=self._source["Load"].names, errors="ignore")
+        return bool((drawn.abs() > self._margin).any(axis=None))
+
+    def _has_other_efficiencies(self) -> bool:
+        for table in (self._source[c] for c in ("Link", "Process") if self._source[c]):
+            for port in port_numbers(table):
+                gap = table.stored(f"p{port}") + port_rate(table, port) * stored_level(table)
+                if (np.abs(gap[:, table.varies(f"p{port}")]) > self._margin).any():
+                    return True
+        return False
+
+    def _check_flows(self) -> None:
+        grid = self._market.grid
+        changed = self.study.is_resized(grid.component, grid.name)
+        if (gap := mismatches.stray_flow(self.study, self._margin)).any():
+            if changed.any() or self._has_other_impedances():
+                self.edits.append("grid")
+            else:
+                branches, size = self._worst(gap, grid.name, "MW")
+                cause = (
+                    "PyPSA before 1.3 solves without the transformers' phase_shift, which windows "
+                    "apply"
+                    if grid.phase_shift.any()
+                    else "The solve had other impedances, or no voltage law"
+                )
+                self._differs(
+                    "flows",
+                    f"The stored flow of {branches} is not the power flow of the stored "
+                    f"injections, by {size}. {cause}. Run n.optimize() again.",
+                )
+        if (over := mismatches.overload(self.study, self._margin) * ~changed).any():
+            tables = self._source["Line"], self._source["Transformer"]
+            limited = [t.names[np.isfinite(t.number("v_ang_max", inf=True))] for t in tables]
+            if (over := over * np.isin(grid.name, np.concatenate(limited))).any():
+                branches, size = self._worst(over, grid.name, "MW")
+                self._differs(
+                    "angle limits",
+                    f"The stored flow of {branches} breaks its limit by {size}. Windows apply "
+                    "v_ang_max, and PyPSA before 1.4 does not. Set it to inf to follow the study.",
+                )
+            else:
+                self.edits.append("flow limits")
+
+    def _has_other_impedances(self) -> bool:
+        """Compare the per-unit impedances that the solve left with those of the present inputs."""
+        for component in () if self._n.has_scenarios else ("Line", "Transformer"):
+            then, now = (n.c[component].static.x_pu_eff for n in (self._n, self._source.n))
+            if ((then != 0) & ~np.isclose(then, now.reindex(then.index))).any():
+                return True
+        return False
+
+    def _check_storage(self) -> None:
+        fleet = self._market.fleet
+        jump, unit = mismatches.energy_jump(self.study, self._margin), fleet.reservoirs.unit
+        if jump[0].any() and not jump[1:].any():
+            self.edits.append("initial levels")
+        jump[0] = 0.0
+        if jump.any():
+            stores, size = self._worst(jump, fleet.name[unit], "MWh")
+            cause = (
+                "PyPSA's rolling horizon started each piece from another level than the last left"
+                if self.objective == "last piece"
+                else "Its efficiency, loss or inflow has changed, or it was solved in pieces"
+            )
+            self._differs(
+                "storage",
+                f"The stored level of {stores} does not follow from its dispatch, by {size}. "
+                f"{cause}. Windows aim for those levels all the same. Run n.optimize() again, or "
+                "pass storage_value=.",
+            )
+
+    def _check_spreads(self) -> None:
+        grid = self._market.grid
+        if not len(grid.name) or self.differences or {"assets", "grid"} & set(self.edits):
+            return
+        changed = self.study.is_resized(grid.component, grid.name)
+        if not (apart := mismatches.unexplained_spread(self.study, self._margin, changed)).any():
+            return
+        if self.own_constraints == []:
+            self.edits.append("flow limits")
+            return
+        buses, size = self._worst(apart, self._market.buses.name, "per MWh")
+        self._differs(
+            "price spreads",
+            f"The stored price at bus {buses} differs from its neighbours' by {size}, with no "
+            f"full line between them. {self.hidden_constraints()}, or tighter flow limits. Windows "
+            "use the present limits: lower s_max_pu to hold flows back, or use n.lmpu.price().",
+        )
+
+    def _check_offers(self) -> None:
+        study, fleet = self.study, self._market.fleet
+        gap, gain = mismatches.mispriced(study, self._margin)
+        counted = np.ones(len(fleet), bool)
+        if not mismatches.is_material(study, gain):
+            return
+        if self.objective == "other" or ("assets" in self.edits and self._has_other_efficiencies()):
+            self.edits.append("costs")
+            return
+        if self.own_constraints == []:
+            # These leave the objective as it was: an idle unit made cheaper, or more wind.
+            unseen = fleet.weather_driven | (np.abs(study.level) <= self._margin).all(axis=0)
+            counted &= ~unseen & (self.objective != "unknown")
+            if not mismatches.is_material(study, gain * counted):
+                self.edits.append("costs or availability")
+                return
+        units, size = self._worst(np.abs(gap) * counted, fleet.name, "per MWh")
+        self._differs(
+            "offers",
+            f"The stored prices differ from the offers of {units} by {size}, where nothing in "
+            f"the network held the output. {self.hidden_constraints()}, or other costs or limits. "
+            "Windows use the network as it is: pass any constraints as extra_functionality=.",
+        )
