@@ -112,6 +112,7 @@ def warn_of_ramps(clearing: Clearing) -> None:
         available = np.where(fleet.weather_driven, fleet.availability, 0.0)[:, ramped]
         fall = -np.diff(available, axis=0, prepend=available[:1])
         too_steep = fall * np.nan_to_num(fleet.capacity[:, ramped], posinf=0) > down + MARGIN_MW
+        too_steep &= fall > 0
         if (held_back := (too_steep & (before - level > down - MARGIN_MW)).any(axis=0)).any():
             warn(
                 f"The availability of {listed(fleet.name[ramped][held_back])} falls faster than "

@@ -30,7 +30,7 @@ def reconcile(clearing: Clearing, review: Review | None) -> dict[str, str]:
         return {}
     run, study = _compare(clearing, review)
     if clearing.settings is not None and not review.edits:  # a rolling run that reached its end
-        _warn_of_misses(clearing, review, run, study)
+        _warn_of_misses(review, run, study)
     rows = {name: [run[name], None if np.isnan(study[name]) else study[name]] for name in run}
     edits = list(dict.fromkeys(review.edits))
     return {KEY: json.dumps({"rows": rows, "edits": edits, "differences": review.differences})}
@@ -85,7 +85,7 @@ def _emissions(attribute: str) -> str:
     return "emissions" if attribute == CO2 else f"emissions: {attribute}"
 
 
-def _warn_of_misses(clearing: Clearing, review: Review, run: Totals, study: Totals) -> None:
+def _warn_of_misses(review: Review, run: Totals, study: Totals) -> None:
     """Warn where a run that should have reproduced its study misses its cost or a limit."""
     gap = run["cost"] - study["cost"]
     # Where operation costs next to nothing, a solver's noise alone is over 1% of it.
@@ -102,7 +102,7 @@ def _warn_of_misses(clearing: Clearing, review: Review, run: Totals, study: Tota
     if found:
         warn(
             "The run does not reproduce the study, though forecasts are perfect and no edit "
-            f"shows: {'; '.join(found)}. {_likely_cause(clearing, review, gap)} See r.reconcile()."
+            f"shows: {'; '.join(found)}. {_likely_causes(review, gap)} See r.reconcile()."
         )
 
 
@@ -129,14 +129,17 @@ def _missed_limits(review: Review, run: Totals, study: Totals) -> list[str]:
     return found
 
 
-def _likely_cause(clearing: Clearing, review: Review, gap: float) -> str:
+def _likely_causes(review: Review, gap: float) -> str:
+    causes = []
     if review.differences:
-        return f"The study differs in its {' and '.join(review.differences)}, as warned."
+        causes.append(f"The study differs in its {' and '.join(review.differences)}, as warned.")
     if review.objective == "last piece":
-        return "The study comes from PyPSA's rolling horizon, whose pieces saw other snapshots."
-    if gap < 0:
-        return f"{review.hidden_constraints()}, or stopped short of its optimum."
-    return "Windows see less far ahead than the study did: try a longer window."
+        causes.append("It was solved by PyPSA's rolling horizon, whose pieces saw other snapshots.")
+    if gap < 0 and review.own_constraints != []:
+        causes.append(f"{review.hidden_constraints()}.")
+    if gap >= 0 and not causes:
+        causes.append("Windows see less far ahead than the study did: try a longer window.")
+    return " ".join(causes) or "The solve may have stopped short of its optimum."
 
 
 def table(attrs: Mapping[str, str]) -> pd.DataFrame:

@@ -19,12 +19,12 @@ REASONS = {
     "line losses": "transmission losses",
     "transformer losses": "transmission losses",
     "linearised commitment": "linearised commitment",
-    "rolling horizon": "rolling horizon",
+    "rolling horizon": "rolling",
     "security-constrained": "security",
     "risk-averse": "risk-averse",
 }
 # Notes that are true of a sound study.
-HARMLESS = ("capacity-expansion solve", "no eligible supplier", "of LMP+U's extra payment")
+HARMLESS = ("capacity-expansion solve", "no eligible supplier", "positive adders cost demand")
 
 
 def check(case):

@@ -104,8 +104,10 @@ def initial_level(table: Table, schedule: Schedule, ramp_up: Array, ramp_down: A
     # alone, whereas ramps that the user has added since are broken later on as well.
     change = np.diff(stored_level(table), axis=0, prepend=0.0)
     margin = AT_LIMIT * np.nan_to_num(table.capacity(), posinf=0.0)
-    broken = (change > ramp_up + margin) | (-change > ramp_down + margin)
-    return np.where(was_off & broken[0] & ~broken[1:].any(axis=0), np.nan, initial)
+    freed = np.zeros(len(table), bool)
+    for broken in (change > ramp_up + margin, -change > ramp_down + margin):
+        freed |= was_off & broken[0] & ~broken[1:].any(axis=0)
+    return np.where(freed, np.nan, initial)
 
 
 def read_ramps(table: Table, capacity: Array, schedule: Schedule) -> tuple[Array, Array]:
@@ -125,12 +127,28 @@ def read_ramps(table: Table, capacity: Array, schedule: Schedule) -> tuple[Array
         share = scaled(np.where(np.isnan(ramp), 1.0, ramp), running)
         switching = np.where(extendable, switching.clip(0), switching)
         share = share + np.nan_to_num(switch, nan=1.0) * switching
-        unlimited = (np.isnan(ramp) & np.isnan(switch)) | relaxed
+        unlimited = np.isnan(ramp) & (np.isnan(switch) | _ignored_switch(table, ramp, switch))
+        unlimited = unlimited | relaxed
         limits.append(np.where(unlimited, np.inf, scaled(share, capacity)))
     # PyPSA's formula can turn negative at a switch, and can then forbid one that is scheduled.
     forbidden = limits[0] < -limits[1]
     up, down = (compact(np.where(forbidden, limit.clip(0), limit)) for limit in limits)
     return up, down
+
+
+def _ignored_switch(table: Table, ramp: Array, switch: Array) -> Array:
+    """Return the start-up or shut-down ramps that played no part in the stored solve.
+
+    Older files give one to units that never switch. PyPSA now reads that as a ramp limit of 1,
+    which keeps a link from reversing.
+    """
+    idle = np.isnan(ramp).all(axis=0) & ~np.isnan(switch) & ~table.flag("committable")
+    if not idle.any() or not table.source.is_solved:
+        return np.zeros(len(table), bool)
+    whole = table.source.whole[table.component]
+    swing = np.abs(np.diff(stored_level(whole), axis=0)).max(axis=0, initial=0.0)
+    broke = whole.names[swing > (1 + AT_LIMIT) * whole.capacity() + 1e-6]
+    return idle & np.isin(table.names[idle], broke).any()
 
 
 def ready_to_stop(table: Table, upper: Array) -> Array:

@@ -53,12 +53,15 @@ def beyond_limits(study: Reference, margin: float) -> Array:
     return _above(outside * np.abs(fleet.rate), margin)
 
 
-def too_fast(study: Reference, margin: float) -> Array:
-    """Return the MW by which each activity breaks its ramps."""
+def too_fast(study: Reference, margin: float) -> tuple[Array, Array]:
+    """Return the MW by which each activity breaks its ramps up, and down."""
     fleet = study.market.fleet
     change = np.diff(study.level, axis=0, prepend=fleet.initial[None])
-    excess = np.fmax(np.maximum(change - fleet.ramp_up, -change - fleet.ramp_down), 0.0)
-    return _above(excess * np.abs(fleet.rate), margin)
+    up, down = (
+        _above(np.fmax(excess, 0.0) * np.abs(fleet.rate), margin)
+        for excess in (change - fleet.ramp_up, -change - fleet.ramp_down)
+    )
+    return up, down
 
 
 def energy_jump(study: Reference, margin: float) -> Array:

@@ -6,14 +6,16 @@ import numpy as np
 from pypsa.descriptors import nominal_attrs
 
 from pypsa_lmpu.adapters.network.study import NOISE, noise_level
-from pypsa_lmpu.adapters.network.tables import Source, Table
+from pypsa_lmpu.adapters.network.tables import Table
 from pypsa_lmpu.market.arrays import Array, scaled
 
 # A status this close to 0 or 1 stands for it.
 STATUS_NOISE = 1e-3
-# A solver's noise does not shrink with the system. So up to these MW are noise too, for an
-# extendable asset and for one since fixed, unless they exceed this share of peak supply.
-EXTENDABLE_MW, FIXED_MW, LARGEST_SHARE = 0.1, 0.01, 1e-3
+# A solver's noise does not scale with the system. An extendable asset is noise below the stored
+# solution's noise level, held within these MW. One that has since been fixed is noise below these.
+EXTENDABLE_MW, FIXED_MW = (0.1, 10.0), 0.01
+# Neither is above this share of peak supply.
+LARGEST_SHARE = 1e-3
 
 
 def is_unbuilt(table: Table, rate: Array) -> Array:
@@ -21,10 +23,13 @@ def is_unbuilt(table: Table, rate: Array) -> Array:
     source, attr = table.source, nominal_attrs[table.component]
     if not len(table) or not source.is_solved:
         return np.zeros(len(table), bool)
-    noise = noise_level(Source(source.n, source.period_rows, source.period))
-    capacity, most = table.capacity(), LARGEST_SHARE * noise / NOISE
+    capacity = table.capacity()
+    size = scaled(np.abs(rate).max(axis=0), capacity)
     # Capacity that the user demanded is real, however small.
     chosen = table.flag(f"{attr}_extendable")
     chosen &= capacity > 2 * np.nan_to_num(table.number(f"{attr}_min", nan=True, inf=True))
-    limit = np.where(chosen, max(noise, min(EXTENDABLE_MW, most)), min(FIXED_MW, most))
-    return (capacity > 0) & (scaled(np.abs(rate).max(axis=0), capacity) <= limit)
+    small = (capacity > 0) & (size <= np.where(chosen, EXTENDABLE_MW[1], FIXED_MW))
+    if not small.any():
+        return small
+    noise = noise_level(source.whole)
+    return small & (size <= min(max(noise, EXTENDABLE_MW[0]), LARGEST_SHARE * noise / NOISE))

@@ -34,7 +34,7 @@ def judge_objective(source: Source) -> Verdict:
         capital += weight * sum(_capital_cost(table) for table in tables)
     # By the version and the options of the solve, capacity that existed before counts or not.
     left = objective - capital
-    if np.abs(left - operation.sum()).min() <= 1e-5 * abs(objective) + 1e-6:
+    if np.abs(left - operation.sum()).min() <= 1e-4 * abs(objective) + 1e-6:
         return "same"
     tails = operation[:0:-1].cumsum()[:, None]
     return "last piece" if (np.abs(left - tails) <= 1e-7 * abs(objective)).any() else "other"

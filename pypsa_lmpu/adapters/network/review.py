@@ -15,7 +15,7 @@ from pypsa_lmpu.adapters.network.margins import stored_level
 from pypsa_lmpu.adapters.network.objective import Verdict, judge_objective
 from pypsa_lmpu.adapters.network.reference import Reference, read_reference
 from pypsa_lmpu.adapters.network.study import NOISY, noise_level, solved_snapshots
-from pypsa_lmpu.adapters.network.tables import Source
+from pypsa_lmpu.adapters.network.tables import COMMITTABLE, Source
 from pypsa_lmpu.errors import listed, warn
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array, during
@@ -53,6 +53,7 @@ class Review:
     def check(self) -> None:
         """Note the edits, and warn of each other difference."""
         self._note_edits()
+        self._check_ramps()
         self._check_losses()
         self._check_balance()
         self._check_flows()
@@ -107,9 +108,32 @@ class Review:
             "demand": not np.allclose(study.p_set, market.loads.p_set, rtol=1e-5, atol=margin / 10),
             "capacities": bool(study.resized),
             "output limits": mismatches.beyond_limits(study, margin).sum() > NOISY * output,
-            "ramps": mismatches.too_fast(study, margin).any(),
         }
         self.edits += [name for name, edited in found.items() if edited]
+
+    def _check_ramps(self) -> None:
+        """Take broken ramps as added since, except those that an older PyPSA left out."""
+        fleet, broken = self._market.fleet, mismatches.too_fast(self.study, self._margin)
+        left_out = np.zeros(self.study.level.shape)
+        for attr, excess in zip(("ramp_limit_up", "ramp_limit_down"), broken, strict=True):
+            if not excess.any():
+                continue
+            lone = np.zeros(len(fleet), bool)
+            for table in (self._source[c] for c in COMMITTABLE if self.own_constraints is None):
+                names = table.names[np.isnan(table.timed(attr, nan=True, inf=True)).all(axis=0)]
+                lone |= (fleet.component == table.component) & np.isin(fleet.name, names)
+            left_out += excess * lone
+            if excess[:, ~lone].any():
+                self.edits.append("ramps")
+        if left_out.any():
+            units, size = self._worst(left_out, fleet.name, "MW")
+            self._differs(
+                "switching ramps",
+                f"The stored dispatch of {units} breaks ramp_limit_start_up or "
+                f"ramp_limit_shut_down by {size}. Older versions of PyPSA apply each only together "
+                "with ramp_limit_up or ramp_limit_down, and windows apply it alone too. To follow "
+                "the study, set it to NaN.",
+            )
 
     def _check_losses(self) -> None:
         hours, losses = self._market.clock.hours, self.study.line_losses.sum(axis=1)
@@ -223,7 +247,10 @@ class Review:
 
     def _check_spreads(self) -> None:
         grid = self._market.grid
-        if not len(grid.name) or self.differences or {"assets", "grid"} & set(self.edits):
+        if not len(grid.name) or {"transmission losses", "flows", "assets", "grid"} & {
+            *self.differences,
+            *self.edits,
+        }:
             return
         changed = self.study.is_resized(grid.component, grid.name)
         if not (apart := mismatches.unexplained_spread(self.study, self._margin, changed)).any():

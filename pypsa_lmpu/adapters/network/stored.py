@@ -15,12 +15,13 @@ from pypsa_lmpu.adapters.network.market import (
     within_period,
 )
 from pypsa_lmpu.adapters.network.mismatches import imbalance, is_material, mispriced
+from pypsa_lmpu.adapters.network.pieces import with_resets
 from pypsa_lmpu.adapters.network.reference import Reference, read_reference
 from pypsa_lmpu.adapters.network.schedule import fix_commitment
-from pypsa_lmpu.adapters.network.study import solved_snapshots, stored_branches
+from pypsa_lmpu.adapters.network.study import read_study, solved_snapshots, stored_branches
 from pypsa_lmpu.adapters.network.tables import Source
 from pypsa_lmpu.errors import InputError, listed, warn
-from pypsa_lmpu.market.arrays import Array, compact
+from pypsa_lmpu.market.arrays import Array, compact, during
 
 
 def read_solution(
@@ -33,10 +34,11 @@ def read_solution(
     fleet, grid, store = market.fleet, market.grid, market.fleet.reservoirs
     energy = value = np.zeros((len(source), 0))
     if len(store):
-        study, rows = (
-            read_storage_study(source, market, reading, tolerance)[2],
-            within_period(source),
-        )
+        period, storage, study = read_storage_study(source, market, reading, tolerance)
+        rows = within_period(source)
+        if (reset := with_resets(period, storage, study, rows)) is not storage:
+            study, jumping = read_study(period, reset, tolerance), during(reset.reservoirs, rows)
+            store = replace(store, keep=jumping.keep, inflow=jumping.inflow)
         assert study.energy_value is not None
         energy, value = study.energy[rows], study.energy_value[rows]
         store = replace(store, initial=study.carried[rows.start])

@@ -68,6 +68,12 @@ class Source:
         inside = np.flatnonzero(self.n.snapshots.get_level_values("period") == self.period)
         return slice(inside[0], inside[-1] + 1)
 
+    @cached_property
+    def whole(self) -> Source:
+        """All components over the whole period."""
+        same = self.rows == self.period_rows and not self.only
+        return self if same else Source(self.n, self.period_rows, self.period)
+
     def weighting(self, column: str) -> Array:
         """Return one of the snapshot weightings as a timed column."""
         weights = self.n.snapshot_weightings[column].to_numpy(float)[self.rows]
@@ -95,8 +101,7 @@ class Source:
         if not self.n.is_solved or (stored.size and np.isnan(stored).all()):
             return False
         # Zeros also stand for prices that a solve did not find, or that a file left out.
-        whole = Source(self.n, self.period_rows, self.period)
-        return not any(needs_a_price(whole[c]) for c in COMMITTABLE if whole[c])
+        return not any(needs_a_price(self.whole[c]) for c in COMMITTABLE if self.whole[c])
 
     @property
     def is_solved(self) -> bool:
