@@ -37,6 +37,7 @@ nav:
   - Guides:
       - pypsa-eur.md
       - Storage and limits: storage.md
+      - reconciliation.md
       - pandapower-matpower.md
       - profiles.md
       - forecasts.md

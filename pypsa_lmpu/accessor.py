@@ -94,8 +94,8 @@ class Accessor:
         co2_price : float, optional
             The price of a tonne, in place of the solved CO2 limit's shadow price.
         electric_carriers : list of str, optional
-            The bus carriers that are electricity. The default is AC, DC, electricity and low
-            voltage.
+            The bus carriers that are electricity. The default guesses from the carriers' names, and
+            from the lines and cables between buses.
         period : int, optional
             The investment period of a multi-period network.
         scenario : str, optional

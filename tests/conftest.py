@@ -2,7 +2,10 @@ import logging
 import os
 from pathlib import Path
 
+import pypsa
 import pytest
+
+pypsa.options.general.allow_network_requests = False  # reading a file would ask for updates
 
 for library in ("pypsa", "linopy"):
     logging.getLogger(library).setLevel(logging.ERROR)

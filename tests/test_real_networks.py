@@ -44,6 +44,11 @@ def test_short_windows_follow_a_solved_study(study, name):
     # This file's own solution puts 60 MW too much on one link.
     assert failed_checks(stored) == ({"capacity limits"} if name == EUROPE_37 else set())
     assert total_cost(r) == pytest.approx(total_cost(stored), rel=0.005)
+    table = r.reconcile()
+    assert table.attrs == {"edits": [], "differences": []}
+    assert table.study["cost"] == pytest.approx(total_cost(stored))
+    assert table.run["emissions"] == pytest.approx(table.study["emissions"], rel=0.01)
+    assert not any("reproduce" in note or "stored" in note for note in r.notes)
     assert_close(r.data.shortage, 0)
     charge = stored.data.state_of_charge.values
     apart = np.abs(r.data.state_of_charge.values[-1] - charge[-1])
@@ -55,6 +60,40 @@ def test_unsolved_networks_run_to_their_end(study, name, count):
     r = roll(study(name))
     assert r.data.sizes["snapshot"] == count
     assert_audit(r)
+    with pytest.raises(lmpu.InputError, match="no study"):
+        r.reconcile()
+
+
+def test_etrago_grid_reconciles_but_for_the_heat_that_its_solve_tied_to_power(data_folder):
+    n = read(data_folder / "networks" / "etrago-grid")
+    r = roll(n)
+    assert_audit(r)
+    assert r.reconcile().attrs == {"edits": [], "differences": ["offers"]}
+    assert (r.reconcile().share[["cost", "demand payment"]].abs() < 0.01).all()
+    for each in (r, price(n)):
+        paid = each.summary().demand_payment
+        assert paid["lmpu"] == pytest.approx(paid["lmp"], rel=0.02)
+
+
+def test_etrago_market_says_why_it_is_not_reproduced(data_folder):
+    n = read(data_folder / "networks" / "etrago-market")
+    r = roll(n)
+    assert_audit(r)
+    assert r.reconcile().attrs == {"edits": [], "differences": ["switching ramps"]}
+    assert any("does not reproduce" in note and "rolling horizon" in note for note in r.notes)
+    assert np.isnan(r.reconcile().study["demand payment"])
+    with pytest.raises(lmpu.InputError, match="MILP"):
+        price(n)
+
+
+def test_pypsa_gb_has_a_market_at_its_bus_without_a_carrier(data_folder):
+    n = pypsa.Network(data_folder / "networks" / "pypsa-gb-commitment")
+    n.set_snapshots(n.snapshots[:4])  # the commitment of all 48 takes long
+    r = roll(n, commitment="solve")
+    assert_audit(r)
+    assert r.data.sizes["market"] == 1
+    assert r.summary().make_whole["lmp"] > 1e4
+    assert_close(r.summary().make_whole["lmpu"], 0)
 
 
 @pytest.mark.parametrize("name", ALL)

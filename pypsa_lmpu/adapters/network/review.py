@@ -22,8 +22,8 @@ from pypsa_lmpu.market.arrays import Array, during
 
 # How PyPSA names the constraints of a plain solve.
 PLAIN = re.compile(
-    r"(Bus|Generator|GlobalConstraint|Line|Link|Process|StorageUnit|Store|Transformer|Carrier"
-    r"|Kirchhoff|CVaR)-(?!.*security).*"
+    r"-(fix|ext|com|status|start_up|shut_down|v_ang|excess)-|-(ramp_limit|loss|e_sum|maint)"
+    r"|(nodal_balance|energy_balance|Voltage-Law|growth_limit|CVaR-def|_set|_modularity)$|piecewise"
 )
 
 
@@ -74,11 +74,7 @@ class Review:
         if (model := private.model(self._n)) is None:
             return None
         known = {f"GlobalConstraint-{name}" for name in self._source["GlobalConstraint"].names}
-        return [
-            name
-            for name in model.constraints
-            if not PLAIN.fullmatch(name) or (name.startswith("Global") and name not in known)
-        ]
+        return [name for name in model.constraints if not (name in known or PLAIN.search(name))]
 
     def hidden_constraints(self) -> str:
         """Say what the solve may have had that the network does not hold."""
@@ -255,10 +251,17 @@ class Review:
         changed = self.study.is_resized(grid.component, grid.name)
         if not (apart := mismatches.unexplained_spread(self.study, self._margin, changed)).any():
             return
+        buses, size = self._worst(apart, self._market.buses.name, "per MWh")
+        if any(self._source[c].varies("loss").any() for c in ("Line", "Transformer")):
+            self._differs(
+                "transmission losses",
+                f"The stored price at bus {buses} holds transmission losses, of {size}. Windows "
+                "have none. n.lmpu.price() settles the study with them.",
+            )
+            return
         if self.own_constraints == []:
             self.edits.append("flow limits")
             return
-        buses, size = self._worst(apart, self._market.buses.name, "per MWh")
         self._differs(
             "price spreads",
             f"The stored price at bus {buses} differs from its neighbours' by {size}, with no "
