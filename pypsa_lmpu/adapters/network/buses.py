@@ -79,7 +79,7 @@ def _guess(source: Source, grid: Grid) -> Array:
 
 def _delivers_most(links: Table) -> Array:
     efficiency = links.timed("efficiency", nan=True)
-    return ((efficiency >= CABLE_EFFICIENCY) & (efficiency <= 1)).all(axis=0)
+    return np.asarray(((efficiency >= CABLE_EFFICIENCY) & (efficiency <= 1)).all(axis=0))
 
 
 def _is_cable(source: Source) -> Array:
