@@ -13,6 +13,7 @@ from pypsa_lmpu.adapters.network.activities import has_budget
 from pypsa_lmpu.adapters.network.branches import read_grid
 from pypsa_lmpu.adapters.network.buses import electric_buses, read_buses
 from pypsa_lmpu.adapters.network.costs import check_global_constraints, refuse_second_co2_price
+from pypsa_lmpu.adapters.network.firm import allowance
 from pypsa_lmpu.adapters.network.fleet import read_fleet
 from pypsa_lmpu.adapters.network.limits import emission_prices, study_prices, warn_of_limits
 from pypsa_lmpu.adapters.network.periods import whole_period
@@ -85,6 +86,9 @@ def read_steered_market(source: Source, reading: Reading) -> Market:
     steering = steer(
         period, fleet, study, rows.start, priced, reading.storage_value, reading.storage_target
     )
+    if study.price is None and study.solved[rows.start]:
+        shedders = market.fleet.name[np.isfinite(shedding_price(market.fleet))]
+        steering.ease(allowance(period, fleet, study, shedders))
     # Stored energy is an offer too, and relief must stay dearer than all of them.
     worth = np.abs(np.nan_to_num(steering.value[rows])).max(initial=0.0)
     largest = max(_largest_offer(market), worth)

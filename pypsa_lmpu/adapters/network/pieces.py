@@ -56,8 +56,8 @@ def with_resets(source: Source, fleet: Fleet, study: Study, rows: slice) -> Flee
         warn(
             f"The stored level of {listed(fleet.name[store.unit][notable.any(axis=0)], 3)} jumps "
             f"between the pieces of a rolling solve, by {jump[rows][notable].sum():+,.0f} MWh in "
-            "all. The run makes the same jumps, at no cost. For storage that keeps its balance, "
-            "solve in one piece, or in pieces that are not cyclic and carry their levels on."
+            "all. The run gets each rise for free and loses the same share at each fall, so its "
+            "cost can differ. Solve in one piece, or in pieces that carry their levels on."
         )
     return replace(fleet, reservoirs=replace(store, keep=compact(keep), inflow=compact(inflow)))
 

@@ -54,6 +54,11 @@ class Steering:
     at_most: Array | bool = False  # and below which
     band: Array | float = BAND
 
+    def ease(self, allowance: Array) -> None:
+        """Lower the targets that follow the study's own levels."""
+        kept = np.asarray(self.by_user) | self.at_least | self.at_most
+        self.target = np.where(kept, self.target, self.target - allowance)
+
     def reservoirs(self, fleet: Fleet, rows: slice, penalties: Penalties) -> Reservoirs:
         """Return the fleet's reservoirs over `rows`, steered."""
         store = within_reach(fleet, len(self.target))
