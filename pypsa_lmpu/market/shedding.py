@@ -13,10 +13,11 @@ from pypsa_lmpu.market.fleet import Fleet
 from pypsa_lmpu.market.market import Market
 
 _WORDS = re.compile(
-    r"(?<![a-z])(load.?shed|shed|voll|unserved|unmet|lost.?load|not.?served|non.?served)"
+    r"(?<![a-z])((load)?shed(ding)?|voll|unserved|unmet|lost.?load|no[tn].?served)(?![a-z])"
 )
-# A generator with none of those words sheds load if it asks this much, far above the other offers.
+# Without those words, shedding asks at least this much, and is dearest or a leap above the rest.
 LEAST_PRICE, LEAP = 1_000.0, 3.0
+KILOWATT = 1e-3  # the sign of PyPSA's own shedding generators
 
 
 def shedding_price(fleet: Fleet) -> Array:
@@ -25,16 +26,17 @@ def shedding_price(fleet: Fleet) -> Array:
     offer = ratio(fleet.offers.linear.min(axis=0), rate, 0.0)
     supplies = (fleet.upper > 0).any(axis=0) & (rate > 0) & (offer > 0)
     candidate = supplies & (fleet.component == "Generator") & ~fleet.offers.emission.any(axis=0)
-    sheds = np.zeros(len(fleet), bool)
+    sheds = candidate & np.isclose(rate, KILOWATT)
     for index in np.flatnonzero(candidate):
         name, carrier = str(fleet.name[index]).lower(), str(fleet.carrier[index]).lower()
-        sheds[index] = carrier == "load" or bool(_WORDS.search(f"{name} {carrier}"))
+        sheds[index] |= carrier == "load" or bool(_WORDS.search(f"{name} {carrier}"))
     ladder = np.unique(np.append(offer[supplies & ~sheds], 0.0))
     leaps = ladder[1:][(ladder[1:] >= LEAST_PRICE) & (ladder[1:] >= LEAP * ladder[:-1])]
-    # With thousands as the usual price, as in yen, the step up from free energy is no leap.
-    ordinary = supplies & ~sheds & (offer < LEAST_PRICE)
-    first = 0 if ordinary.any() or len(ladder) == 2 else 1
-    sheds |= candidate & (offer >= leaps[first:].min(initial=np.inf))
+    if len(ladder) > 2 and ladder[1] >= LEAST_PRICE:
+        leaps = leaps[1:]  # thousands are the usual price, as in yen
+    elif ladder[-1] >= LEAST_PRICE and not sheds.any():
+        leaps = np.append(leaps, ladder[-1])
+    sheds |= candidate & (offer >= leaps.min(initial=np.inf))
     return np.where(sheds, offer, np.inf)
 
 

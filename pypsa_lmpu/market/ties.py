@@ -42,7 +42,7 @@ def break_ties(fleet: Fleet, level: Array, price: Array, tolerance: float) -> Fl
     side = could_rise.astype(float) - could_fall
     shift = np.where(bendable & (gap <= 3 * bend), 2.0 * side, 0.0)
     kinks = {}
-    for activity in kinked:
+    for activity in kinked.tolist():
         output, tied = level[:, activity], shared[:, activity]
         at = _kink_levels(output[tied], most)
         shift[:, activity] -= np.searchsorted(at, output)
@@ -64,7 +64,7 @@ def break_ties(fleet: Fleet, level: Array, price: Array, tolerance: float) -> Fl
 def _emitters(fleet: Fleet) -> Array:
     """Return the activities that pay for emissions, themselves or at a store that counts them."""
     counted = fleet.bus[fleet.reservoirs.unit[fleet.holds_emissions]]
-    emits = fleet.offers.emission.any(axis=0)
+    emits = np.array(fleet.offers.emission.any(axis=0))
     emits[fleet.ports.activity[np.isin(fleet.ports.bus, counted)]] = True
     return emits
 

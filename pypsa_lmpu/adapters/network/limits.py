@@ -99,7 +99,7 @@ def read_limits(source: Source) -> list[Limit]:
     saved = saved * source.period_weighting("years") / source.period_weighting("objective")
     limits: dict[int, Limit] = {}
     unpriced = {}
-    for index in applies:
+    for index in applies.tolist():
         constant, periods = table.number("constant", inf=True)[index], _periods(table, index)
         limit = Limit(table.names[index], attribute[index], constant, np.nan, False, 0.0, False)
         if source.is_solved:

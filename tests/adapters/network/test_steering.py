@@ -106,8 +106,8 @@ def test_periods_share_a_budget_as_the_study_did():
 
 
 SHEDDERS = [
-    {"name": "backstop", "marginal_cost": 1500},
-    {"name": "a load", "marginal_cost": 2.0, "sign": 1e-3, "p_nom": 1e9},
+    {"name": "backstop", "marginal_cost": 1000},
+    {"name": "in kW", "marginal_cost": 0.6, "sign": 1e-3, "p_nom": 1e9},
     {"name": "unserved", "marginal_cost": 400},
     None,  # the run's own shortage
 ]
