@@ -30,9 +30,11 @@ def break_ties(fleet: Fleet, level: Array, price: Array, tolerance: float) -> Fl
     bendable = (fleet.reservoir < 0) & (fleet.owner >= 0) & ~offers.quadratic.any(axis=0)
     could_fall, could_rise = level > fleet.lower + room, level < fleet.upper - room
     marginal = bendable & could_fall & could_rise & (gap <= 10 * MOST_BEND)
-    emits = _emitters(fleet)
+    charge = ratio(_emission_charge(fleet, price), rate, 0.0) * bendable
+    emits = charge > 0
     noise = np.median(gap[marginal & emits]) if (marginal & emits).any() else 0.0
-    bend = np.clip(4 * noise, LEAST_BEND, MOST_BEND)
+    # The dirtier unit bends more, or two whose kinks are rounded apart would tie again.
+    bend = np.clip(4 * noise, LEAST_BEND, MOST_BEND) * (1 + ratio(charge, 2 * charge.max(), 0.0))
 
     # A lone marginal unit follows from the balance. Among more, each emitter needs a kink.
     others = (could_fall & could_rise & (fleet.reservoir < 0))[:, fleet.units].sum(axis=1) > 1
@@ -47,7 +49,7 @@ def break_ties(fleet: Fleet, level: Array, price: Array, tolerance: float) -> Fl
         at = _kink_levels(output[tied], most)
         shift[:, activity] -= np.searchsorted(at, output)
         shift[tied, activity] = -_nearest_on_average(at, output[tied]) - 0.5
-        kinks[activity] = np.column_stack([at, np.full(len(at), bend * rate[activity])])
+        kinks[activity] = np.column_stack([at, np.full(len(at), bend[activity] * rate[activity])])
     if not shift.any():
         return fleet
     bent = replace(
@@ -61,12 +63,11 @@ def break_ties(fleet: Fleet, level: Array, price: Array, tolerance: float) -> Fl
     return replace(fleet, offers=replace(bent, markup=compact(markup)))
 
 
-def _emitters(fleet: Fleet) -> Array:
-    """Return the activities that pay for emissions, themselves or at a store that counts them."""
+def _emission_charge(fleet: Fleet, price: Array) -> Array:
+    """Return the most that each activity pays for emissions, itself or at a store of them."""
     counted = fleet.bus[fleet.reservoirs.unit[fleet.holds_emissions]]
-    emits = np.array(fleet.offers.emission.any(axis=0))
-    emits[fleet.ports.activity[np.isin(fleet.ports.bus, counted)]] = True
-    return emits
+    at_stores = fleet.side_earnings(price * np.isin(np.arange(price.shape[1]), counted))
+    return np.abs(fleet.offers.emission - at_stores).max(axis=0)
 
 
 def _kink_levels(outputs: Array, most: int) -> Array:
