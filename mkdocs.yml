@@ -36,8 +36,10 @@ nav:
       - limits.md
   - Guides:
       - pypsa-eur.md
-      - Storage and limits: storage.md
       - reconciliation.md
+      - storage.md
+      - reserves.md
+      - security.md
       - pandapower-matpower.md
       - profiles.md
       - forecasts.md

@@ -12,12 +12,15 @@ from pypsa_lmpu.adapters.pandapower import from_pandapower
 from pypsa_lmpu.adapters.profiles import read_profile
 from pypsa_lmpu.api import Result, open_result
 from pypsa_lmpu.errors import InputError, Interrupted, LmpuWarning, SolveError
+from pypsa_lmpu.products import RampProduct, Reserve
 
 __version__ = _metadata.version("pypsa-lmpu")
 __all__ = [
     "InputError",
     "Interrupted",
     "LmpuWarning",
+    "RampProduct",
+    "Reserve",
     "Result",
     "SolveError",
     "examples",

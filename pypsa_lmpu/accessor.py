@@ -11,9 +11,15 @@ import xarray as xr
 
 from pypsa_lmpu import runs
 from pypsa_lmpu.adapters.network import profile
+from pypsa_lmpu.adapters.network.market import Reading
 from pypsa_lmpu.adapters.network.ptdf import read_ptdf
+from pypsa_lmpu.adapters.network.security import Outages
 from pypsa_lmpu.api import Result
+from pypsa_lmpu.dispatch import Settings
 from pypsa_lmpu.forecasts import Gaussian, Persistence
+from pypsa_lmpu.pricing import choose_rules
+from pypsa_lmpu.products import RampProduct, Reserve, as_products
+from pypsa_lmpu.run_options import Pricing, RollingOptions, Scope, StoredOptions
 
 
 class Accessor:
@@ -51,6 +57,10 @@ class Accessor:
         extra_functionality: Callable[[pypsa.Network, pd.Index], None] | None = None,
         log_to_console: bool = False,
         progress: bool = True,
+        reserves: Iterable[Reserve | RampProduct] | None = None,
+        branch_outages: Literal["all"] | Iterable[str] | None = None,
+        emergency_rating: float = 1.0,
+        overload_price: float | None = None,
     ) -> Result:
         """Dispatch one window after another, then price and settle each binding interval.
 
@@ -65,8 +75,8 @@ class Accessor:
             What windows expect after their binding interval. None is perfect foresight. A dataset
             holds `p_set(snapshot, lead, load)` and/or `p_max_pu(snapshot, lead, generator)`.
         rules : str or list
-            Any of `lmp`, `lmpu`, `mdcp`, `emdcp`, `pmp`, `cmp` and `tlmp`, or `all`. A rule of
-            your own is a function, or a mapping from a name to one.
+            Any of `lmp`, `lmpu`, `mdcp`, `emdcp`, `pmp`, `cmp`, `tlmp` and `mtlmp`, or `all`. A
+            rule of your own is a function, or a mapping from a name to one.
         relief : bool
             Let buses shed load and dump output. Without it, an infeasible window raises.
         shortage_price, surplus_price : float, optional
@@ -111,6 +121,15 @@ class Accessor:
             Show the solver's output.
         progress : bool
             Show a progress bar once a run has taken a few seconds.
+        reserves : list of Reserve and RampProduct, optional
+            The products to clear together with energy.
+        branch_outages : "all" or list of str, optional
+            The lines and transformers whose loss, one at a time, the dispatch must withstand.
+        emergency_rating : float
+            What a branch may carry after an outage, as a multiple of its limit. Its
+            `s_nom_emergency` in MW, where given, comes first.
+        overload_price : float, optional
+            The cost per MWh of flow beyond that; by default half of `shortage_price`.
 
         Returns
         -------
@@ -124,7 +143,43 @@ class Accessor:
             A window has no optimal solution, or Ctrl-C was pressed. The exception's `result`
             holds the finished intervals.
         """
-        return runs.roll(self._n, snapshots, _options(locals()))
+        products = as_products("reserves", reserves)
+        energy_only = not products and branch_outages is None
+        options = RollingOptions(
+            scope=Scope(snapshots, period, scenario),
+            reading=Reading(
+                electric_carriers=electric_carriers,
+                co2_price=co2_price,
+                true_cost=true_cost,
+                offer_accuracy=offer_accuracy,
+                shortage_price=shortage_price,
+                surplus_price=surplus_price,
+                storage_value=storage_value,
+                storage_target=storage_target,
+            ),
+            pricing=Pricing(
+                choose_rules(rules, rolling=True, energy_only=energy_only),
+                eligible,
+                adder_floor,
+                tolerance,
+                lookback,
+            ),
+            settings=Settings(
+                window=window,
+                relief=relief,
+                solver_name=solver_name,
+                solver_options={} if solver_options is None else solver_options,
+                io_api=io_api,
+                log_to_console=log_to_console,
+                progress=progress,
+            ),
+            forecast=forecast,
+            commitment=commitment,
+            reserves=products,
+            outages=Outages(branch_outages, emergency_rating, overload_price),
+            extra_functionality=extra_functionality,
+        )
+        return runs.roll(self._n, options)
 
     def price(
         self,
@@ -157,7 +212,12 @@ class Accessor:
         -------
         Result
         """
-        return runs.price_stored(self._n, snapshots, _options(locals()))
+        options = StoredOptions(
+            scope=Scope(snapshots, period, scenario),
+            reading=Reading(electric_carriers, co2_price, true_cost, offer_accuracy),
+            pricing=Pricing(choose_rules(rules, rolling=False), eligible, adder_floor, tolerance),
+        )
+        return runs.price_stored(self._n, options)
 
     def with_profile(self, series: pd.Series, ramp: float | None = 0.06) -> pypsa.Network:
         """Return a copy on the series' snapshots, with every load times the series.
@@ -177,10 +237,6 @@ class Accessor:
         The matrix is dense. Dispatch never forms it.
         """
         return read_ptdf(self._n, period, scenario)
-
-
-def _options(arguments: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in arguments.items() if name not in ("self", "snapshots")}
 
 
 def install() -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from numbers import Integral, Real
 
 import numpy as np
@@ -14,6 +15,13 @@ def check_switch(name: str, value: object) -> None:
     """Refuse anything but True or False."""
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False, not {value!r}.")
+
+
+def as_names(name: str, value: object) -> tuple[str, ...]:
+    """Return one name or several as a tuple."""
+    if not isinstance(value, Iterable):
+        raise InputError(f"{name} must be a name or a list of names, not {value!r}.")
+    return (value,) if isinstance(value, str) else tuple(value)
 
 
 def check_count(name: str, value: object, least: int) -> None:

@@ -1,23 +1,23 @@
-"""The pipeline from a network to a result. `options` are the accessor's keyword arguments."""
+"""The pipeline from a network to a result."""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pypsa
 import xarray as xr
 
 from pypsa_lmpu.adapters.network.attributes import refuse_unknown_inputs, warn_of_stray_series
 from pypsa_lmpu.adapters.network.edits import refuse_new_extendables
 from pypsa_lmpu.adapters.network.extension import as_extension
-from pypsa_lmpu.adapters.network.market import Reading, read_market, read_steered_market
+from pypsa_lmpu.adapters.network.market import read_market, read_steered_market
+from pypsa_lmpu.adapters.network.reserves import read_reserves
 from pypsa_lmpu.adapters.network.review import Review, review_study
 from pypsa_lmpu.adapters.network.schedule import fix_commitment, warn_of_fractional_status
+from pypsa_lmpu.adapters.network.security import read_security
 from pypsa_lmpu.adapters.network.selection import select, sizing_model
 from pypsa_lmpu.adapters.network.stored import read_solution
 from pypsa_lmpu.adapters.network.study import noise_level
@@ -35,13 +35,12 @@ from pypsa_lmpu.errors import (
     noting_warnings,
 )
 from pypsa_lmpu.market import Market
-from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.market.forecast import Forecast, TableForecast
-from pypsa_lmpu.options import check_count, check_number
-from pypsa_lmpu.pricing import RE_SOLVING, Clearing, Prices, Rule, choose_rules
+from pypsa_lmpu.pricing import RE_SOLVING, Clearing, Prices, Rule
 from pypsa_lmpu.result import events, reconciliation, record
 from pypsa_lmpu.result.dataset import Basis, to_dataset
-from pypsa_lmpu.result.size import check_memory
+from pypsa_lmpu.result.size import check_memory, check_outage_memory
+from pypsa_lmpu.run_options import RollingOptions, Scope, StoredOptions
 
 # Options with which a run is not meant to reproduce its study.
 DEPARTURES = (
@@ -51,33 +50,28 @@ DEPARTURES = (
     "extra_functionality",
     "storage_target",
     "storage_value",
+    "reserves",
+    "branch_outages",
 )
 
 
-def roll(n: pypsa.Network, snapshots: Any, options: dict[str, Any]) -> Result:
+def roll(n: pypsa.Network, options: RollingOptions) -> Result:
     """Dispatch a network window by window, and settle it."""
-    check_count("window", options["window"], least=1)
-    rules = choose_rules(options["rules"], rolling=True)
-    _check_pricing_options(options, rules)
-    settings = Settings(**_picked(options | {"forecast": None}, Settings))
+    rules, settings = options.pricing.rules, options.settings
     with noting_warnings() as notes:
-        source, count = _select(n, snapshots, options, len(rules))
+        source, count = _select(n, options.scope, options.leads)
+        check_memory(source, count, len(rules), len(options.reserves))
         solved = source.is_solved
         with quiet_libraries(not settings.log_to_console):
-            solver = {k: options[k] for k in ("solver_name", "solver_options", "log_to_console")}
-            source = fix_commitment(source, count, options["commitment"], solver)
+            solver = {
+                k: getattr(settings, k) for k in ("solver_name", "solver_options", "log_to_console")
+            }
+            source = fix_commitment(source, count, options.commitment, solver)
         warn_of_fractional_status(source)
-        market = read_steered_market(source, Reading(**_picked(options, Reading)))
-        settings = replace(
-            settings,
-            forecast=_forecast(options, market, count),
-            solver_options=exact_options(settings.solver_options),
-        )
-        if (extra := options["extra_functionality"]) is not None:
-            settings = replace(settings, extension=as_extension(extra, source))
-        eligible = _eligible(options, market)
+        market = _read(source, count, options)
+        settings = _settings(source, market, count, options)
         review = _review(n, source, market, count, options) if solved else None
-        run = _Run(record.ROLLING, source, market, eligible, options, notes, review)
+        run = _Run(source, market, options, notes, review)
 
         dispatcher, prices = Dispatcher(market, count, settings), {}
         try:
@@ -93,47 +87,54 @@ def roll(n: pypsa.Network, snapshots: Any, options: dict[str, Any]) -> Result:
             raise error.with_traceback(stop.__traceback__) from None
 
 
-def price_stored(n: pypsa.Network, snapshots: Any, options: dict[str, Any]) -> Result:
+def price_stored(n: pypsa.Network, options: StoredOptions) -> Result:
     """Settle a solved network's own dispatch."""
-    rules = choose_rules(options["rules"], rolling=False)
+    rules, tolerance = options.pricing.rules, options.pricing.tolerance
     with noting_warnings() as notes:
-        source, _ = _select(n, snapshots, options, len(rules))
-        if options["tolerance"] is None:
-            options = options | {"tolerance": noise_level(source)}
-        _check_pricing_options(options, rules)
-        reading = Reading(**_picked(options, Reading))
-        study, solution = read_solution(source, reading, options["tolerance"])
-        market, eligible = study.market, _eligible(options, study.market)
-        run = _Run(record.STORED, source, market, eligible, options, notes, Review(n, study))
-        clearing = run.clearing(replace(Dispatch.empty(market, len(source)), **solution), None)
+        source, count = _select(n, options.scope, leads=0)
+        check_memory(source, count, len(rules))
+        tolerance = noise_level(source) if tolerance is None else tolerance
+        options = replace(options, pricing=replace(options.pricing, tolerance=tolerance))
+        study, solution = read_solution(source, options.reading, tolerance)
+        market = study.market
+        run = _Run(source, market, options, notes, Review(n, study))
+        clearing = run.clearing(Dispatch.empty(market, count).with_arrays(solution), None)
         return run.result(clearing, {name: rule(clearing) for name, rule in rules.items()})
 
 
-@dataclass(frozen=True)
 class _Run:
     """What turns a dispatch into a result."""
 
-    method: str
-    source: Source
-    market: Market
-    eligible: Array
-    options: dict[str, Any]
-    notes: list[str]
-    review: Review | None
+    def __init__(
+        self,
+        source: Source,
+        market: Market,
+        options: RollingOptions | StoredOptions,
+        notes: list[str],
+        review: Review | None,
+    ) -> None:
+        self.source, self.market, self.options, self.notes = source, market, options, notes
+        self.review = review
+        self.method = record.ROLLING if isinstance(options, RollingOptions) else record.STORED
+        self.eligible = np.full(market.fleet.unit_count, options.pricing.eligible is None)
+        self.eligible[market.find_units("eligible", options.pricing.eligible or ())] = True
 
     def clearing(self, dispatch: Dispatch, settings: Settings | None) -> Clearing:
-        pricing = {name: self.options.get(name) for name in ("adder_floor", "lookback")}
-        tolerance = self.options["tolerance"]
-        return Clearing(self.market, dispatch, settings, self.eligible, tolerance, **pricing)
+        pricing = self.options.pricing
+        assert pricing.tolerance is not None
+        told = self.eligible, pricing.tolerance, pricing.adder_floor, pricing.lookback
+        return Clearing(self.market, dispatch, settings, *told)
 
     def result(self, clearing: Clearing, prices: Mapping[str, Prices]) -> Result:
-        market, options = clearing.market, self.options | {"rules": list(prices)}
+        market, options = clearing.market, {**self.options.by_argument(), "rules": list(prices)}
         data = to_dataset(clearing, prices)
         if self.method == record.ROLLING:
             events.warn_of_scarcity(clearing, data)
             events.warn_of_ramps(clearing)
             events.warn_of_targets(clearing)
             options.update(shortage_price=market.shortage_price, surplus_price=market.surplus_price)
+        if market.security is not None:
+            options.update(overload_price=market.security.overload_price)
         if "lmpu" in prices:
             events.warn_of_theorem(clearing)
             events.warn_of_small_setter(clearing, data)
@@ -165,71 +166,59 @@ class _Run:
         return self.result(clearing, prices or {"lmp": Prices(dispatch.lmp)})
 
 
-def _select(
-    n: pypsa.Network, snapshots: Any, options: Mapping[str, Any], rules: int
-) -> tuple[Source, int]:
-    where = {name: options[name] for name in ("scenario", "period")}
-    source, count = select(n, snapshots, look_ahead=options.get("window", 1) - 1, **where)
+def _select(n: pypsa.Network, scope: Scope, leads: int) -> tuple[Source, int]:
+    source, count = select(
+        n, scope.snapshots, scenario=scope.scenario, period=scope.period, look_ahead=leads
+    )
     refuse_unknown_inputs(source)
     warn_of_stray_series(source)
     refuse_new_extendables(source, sizing_model(n))
-    check_memory(source, count, rules)
     return source, count
 
 
+def _read(source: Source, count: int, options: RollingOptions) -> Market:
+    """Return the market with its reserves and outages."""
+    market = read_steered_market(source, options.reading)
+    if options.reserves:
+        market = replace(market, reserves=read_reserves(source, market, options.reserves, count))
+    if options.outages.branch_outages is not None:
+        security = read_security(source, market, options.outages)
+        check_outage_memory(len(market.grid.name), len(security.outages))
+        market = replace(market, security=security)
+    return market
+
+
 def _review(
-    n: pypsa.Network, source: Source, market: Market, count: int, options: Mapping[str, Any]
+    n: pypsa.Network, source: Source, market: Market, count: int, options: RollingOptions
 ) -> Review | None:
     """Hold the stored solution against the market, and warn of what is not the user's edit."""
-    if options["commitment"] is not None:
+    if options.commitment is not None:
         # That has replaced the study's schedule in the source, so read the study afresh.
-        where = {name: options[name] for name in ("scenario", "period")}
         with noting_warnings(), warnings.catch_warnings():
             warnings.simplefilter("ignore", LmpuWarning)  # the first reading gave them
             try:
-                source, _ = select(n, source.snapshots[:count], look_ahead=0, **where)
+                source, _ = _select(
+                    n, replace(options.scope, snapshots=source.snapshots[:count]), 0
+                )
                 source = fix_commitment(source, count, None, {})
-                market = read_market(source, Reading(**_picked(options, Reading)))
+                market = read_market(source, options.reading)
             except InputError:  # the solve is from before the units were committable
                 return None
-    if review := review_study(n, source, market, count):
-        review.edits += [name for name in DEPARTURES if options[name] is not None]
+    if review := review_study(n, source, replace(market, reserves=None, security=None), count):
+        given = options.by_argument()
+        review.edits += [name for name in DEPARTURES if given[name] is not None]
         review.check()
     return review
 
 
-def _picked(options: Mapping[str, Any], kind: Any) -> dict[str, Any]:
-    """Return the options that are fields of a dataclass and were given."""
-    return {f.name: options[f.name] for f in fields(kind) if options.get(f.name) is not None}
-
-
-def _check_pricing_options(options: Mapping[str, Any], rules: Mapping[str, Rule]) -> None:
-    check_number("tolerance", options["tolerance"], least=0)
-    if options["adder_floor"] is not None:
-        check_number("adder_floor", options["adder_floor"])
-    if options.get("lookback") is not None:
-        check_count("lookback", options["lookback"], least=0)
-        if "pmp" not in rules:
-            raise InputError("lookback belongs to PMP. Add 'pmp' to rules, or leave it out.")
-
-
-def _forecast(options: Mapping[str, Any], market: Market, count: int) -> Forecast:
-    given = options["forecast"]
-    if isinstance(given, xr.Dataset):
-        return TableForecast(given, market, count, options["window"])
-    if given is not None and not isinstance(given, Forecast):
-        raise InputError(
-            "forecast must be None, a model such as lmpu.forecasts.Gaussian(0.03), or an "
-            f"xarray.Dataset, not {type(given).__name__}."
-        )
-    return given or Forecast()
-
-
-def _eligible(options: Mapping[str, Any], market: Market) -> Array:
-    given = options["eligible"]
-    if given is None:
-        return np.ones(market.fleet.unit_count, bool)
-    if isinstance(given, pd.Series) and given.dtype == bool:
-        given = given.index[given]
-    chosen = market.find_units("eligible", [given] if isinstance(given, str) else given)
-    return np.isin(np.arange(market.fleet.unit_count), chosen)
+def _settings(source: Source, market: Market, count: int, options: RollingOptions) -> Settings:
+    """Complete the settings with what depends on the network."""
+    forecast, extra = options.forecast, options.extra_functionality
+    if isinstance(forecast, xr.Dataset):
+        forecast = TableForecast(forecast, market, count, options.leads)
+    return replace(
+        options.settings,
+        forecast=forecast or Forecast(),
+        solver_options=exact_options(options.settings.solver_options),
+        extension=None if extra is None else as_extension(extra, source),
+    )

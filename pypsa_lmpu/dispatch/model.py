@@ -7,6 +7,8 @@ from pypsa_lmpu.dispatch.families.balance import Balance
 from pypsa_lmpu.dispatch.families.flows import Flows
 from pypsa_lmpu.dispatch.families.offers import Offers
 from pypsa_lmpu.dispatch.families.ramps import Ramps
+from pypsa_lmpu.dispatch.families.reserves import Reserves
+from pypsa_lmpu.dispatch.families.security import Security
 from pypsa_lmpu.dispatch.families.storage import Storage
 from pypsa_lmpu.dispatch.problem import Problem
 from pypsa_lmpu.dispatch.windows import Numbers
@@ -18,6 +20,8 @@ FAMILIES = (
     Flows,  # (3)
     Ramps,  # (4)
     Storage,
+    Reserves,
+    Security,
 )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,11 +13,12 @@ from pypsa_lmpu.market.arrays import Array
 
 
 class Solution(NamedTuple):
-    """An optimal window. Duals and prices are in the objective's units."""
+    """An optimal window. Duals are in the objective's units, and prices per MWh."""
 
     columns: Array
     duals: Array
     price: Array  # (slot, bus)
+    price_range: tuple[float, float]
     limits: Array  # the watched flow limits
     limit_duals: Array  # (slot, watched limit)
     overload: Array | None  # likewise
@@ -25,8 +26,17 @@ class Solution(NamedTuple):
     relief: Array | None  # (shortage or surplus, slot, relieved bus)
 
 
-def _by(kind: str, dtype: type = float) -> dict[str, Any]:
-    return {"kind": kind, "dtype": dtype}
+class PostOutage(NamedTuple):
+    """The limits of `branch` after `outage` that ever bound, with values by (snapshot, pair)."""
+
+    branch: Array
+    outage: Array
+    price: Array  # positive towards bus1
+    overload: Array
+
+
+def _by(*kinds: str, dtype: type = float) -> dict[str, Any]:
+    return {"kinds": kinds, "dtype": dtype}
 
 
 @dataclass
@@ -44,7 +54,14 @@ class Dispatch:
     ramp_price: Array = field(metadata=_by("activity"))  # up less down dual of the ramp in
     next_ramp_price: Array = field(metadata=_by("activity"))  # and out, as this window saw it
     line_losses: Array = field(metadata=_by("bus"))  # timed; only a stored solution has any
-    scarcity: Array = field(metadata=_by("market", bool))
+    scarcity: Array = field(metadata=_by("market", dtype=bool))
+    reserve: Array = field(metadata=_by("product", "activity"))
+    reserve_price: Array = field(metadata=_by("product"))
+    reserve_requirement: Array = field(metadata=_by("product"))
+    reserve_shortfall: Array = field(metadata=_by("product"))
+    # The up less the down dual of the range that output shares with awards, per MWh at the bus.
+    headroom_price: Array = field(metadata=_by("activity"))
+    post_outage: PostOutage
 
     @classmethod
     def empty(cls, market: Market, count: int) -> Dispatch:
@@ -55,26 +72,42 @@ class Dispatch:
             "bus": len(market.buses),
             "branch": len(market.grid.name),
             "market": len(market.buses.market_names),
+            "product": len(market.reserves or ()),
         }
-        zeros = {
-            item.name: np.zeros((count, sizes[item.metadata["kind"]]), item.metadata["dtype"])
-            for item in fields(cls)
+        zeros: dict[str, Any] = {
+            name: np.zeros((count, *(sizes[kind] for kind in by["kinds"])), by["dtype"])
+            for name, by in _ARRAYS.items()
         }
-        return cls(**zeros | {"line_losses": np.zeros((1, sizes["bus"]))})
+        zeros["line_losses"] = np.zeros((1, sizes["bus"]))
+        none = np.zeros(0, int)
+        return cls(**zeros, post_outage=PostOutage(none, none, *np.zeros((2, count, 0))))
 
     def __len__(self) -> int:
         return len(self.level)
 
+    def with_arrays(self, arrays: Mapping[str, Any]) -> Dispatch:
+        """Return the dispatch with some of its fields replaced."""
+        return replace(self, **arrays)
+
     def head(self, count: int) -> Dispatch:
         """Return the first intervals."""
-        return Dispatch(*(getattr(self, item.name)[:count] for item in fields(self)))
+        pairs = self.post_outage
+        pairs = pairs._replace(price=pairs.price[:count], overload=pairs.overload[:count])
+        return Dispatch(
+            **{name: getattr(self, name)[:count] for name in _ARRAYS}, post_outage=pairs
+        )
 
     def rearranged(self, items: Mapping[str, Array]) -> Dispatch:
         """Return the dispatch with each kind of item in another order."""
-        arrays = []
-        for item in fields(self):
-            array, order = getattr(self, item.name), items.get(item.metadata["kind"])
-            if order is not None and (np.diff(order) < 0).any():
-                array = array.take(order, axis=-1)
-            arrays.append(array)
-        return Dispatch(*arrays)
+        moved = {kind: order for kind, order in items.items() if (np.diff(order) < 0).any()}
+        changes: dict[str, Any] = {
+            name: array.take(moved[by["kinds"][-1]], axis=-1)
+            for name, by in _ARRAYS.items()
+            if by["kinds"][-1] in moved and (array := getattr(self, name)).any()
+        }
+        pairs, place = self.post_outage, np.argsort(items["branch"])
+        pairs = pairs._replace(branch=place[pairs.branch], outage=place[pairs.outage])
+        return replace(self, **changes, post_outage=pairs)
+
+
+_ARRAYS = {item.name: item.metadata for item in fields(Dispatch) if item.metadata}

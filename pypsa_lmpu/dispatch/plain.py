@@ -10,7 +10,7 @@ from pypsa_lmpu.dispatch.model import build_model
 from pypsa_lmpu.dispatch.outcome import Solution
 from pypsa_lmpu.dispatch.problem import Problem
 from pypsa_lmpu.dispatch.quiet import SILENCE, quiet_libraries, without_banner
-from pypsa_lmpu.dispatch.relief import PRICE_TOLERANCE, failure, relief_gain, relief_terms
+from pypsa_lmpu.dispatch.relief import failure, relief_terms, worth_relieving
 from pypsa_lmpu.dispatch.settings import Settings
 from pypsa_lmpu.dispatch.watchlist import Watchlist
 from pypsa_lmpu.dispatch.windows import Window
@@ -39,9 +39,9 @@ class PlainSolver:
                 self._relieving = True
             elif status != "optimal":
                 raise failure(window, status, self._settings.relief)
-            elif len(broken := self._watch.broken(window, solution := self._read(model))):
+            elif len(broken := self._watch.broken(window, solution := self._read(window, model))):
                 self._watch.add(broken)
-            elif may_relieve and relief_gain(window, solution).max() > PRICE_TOLERANCE:
+            elif may_relieve and len(worth_relieving(window, solution)):
                 self._relieving = True
             else:
                 return solution
@@ -81,7 +81,7 @@ class PlainSolver:
             return "the solver returned no duals"
         return condition
 
-    def _read(self, model: linopy.Model) -> Solution:
+    def _read(self, window: Window, model: linopy.Model) -> Solution:
         problem, watch = self._problem, self._watch
 
         def primal(name: str) -> Array:
@@ -100,5 +100,8 @@ class PlainSolver:
             overload = primal("overload_up") + primal("overload_down")
         if self._relieving:
             relief = np.stack([primal("shortage"), primal("surplus")])
-        buses, price = np.arange(len(problem.market.buses)), watch.prices(duals, limit_duals)
-        return Solution(columns, duals, price, watch.limits, limit_duals, overload, buses, relief)
+        buses, price = (
+            np.arange(len(problem.market.buses)),
+            watch.prices(window, duals, limit_duals),
+        )
+        return Solution(columns, duals, *price, watch.limits, limit_duals, overload, buses, relief)

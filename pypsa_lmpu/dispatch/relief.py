@@ -13,7 +13,7 @@ from pypsa_lmpu.errors import SolveError
 from pypsa_lmpu.market.arrays import Array
 
 PRICE_TOLERANCE = 1e-6
-_NO_GAIN = np.zeros(1)
+_NONE = np.zeros(0, int)
 
 
 def relief_terms(batch: Batch, windows: Any, buses: Any) -> Relief:
@@ -26,14 +26,20 @@ def relief_terms(batch: Batch, windows: Any, buses: Any) -> Relief:
     return Relief(shortage, market.shortage_price * weight, surplus, market.surplus_price * weight)
 
 
-def relief_gain(window: Window, solution: Solution) -> Array:
-    """Return the most that a MWh of relief would save at each bus, or one zero for all."""
-    batch, problem = window.batch, window.batch.problem
-    market, price = problem.market, solution.price / batch.weight[window.index, problem.ahead]
-    if -market.surplus_price <= price.min() and price.max() <= market.shortage_price:
-        return _NO_GAIN
-    gain = np.where(batch.demand[window.index] > 0, price - market.shortage_price, 0.0)
-    return np.maximum(gain, -market.surplus_price - price).max(axis=0)
+def worth_relieving(window: Window, solution: Solution) -> Array:
+    """Return the buses whose price has passed that of relief, worst first."""
+    market, price, (lowest, highest) = (
+        window.batch.problem.market,
+        solution.price,
+        solution.price_range,
+    )
+    if -market.surplus_price <= lowest and highest <= market.shortage_price:
+        return _NONE
+    demand = window.batch.demand[window.index]
+    gain = np.where(demand > 0, price - market.shortage_price, 0.0)
+    gain = np.maximum(gain, -market.surplus_price - price).max(axis=0)
+    buses = np.flatnonzero(gain > PRICE_TOLERANCE)
+    return buses[np.lexsort((-demand.max(axis=0)[buses], -gain[buses].round(6)))]
 
 
 def failure(window: Window, status: str, relief: bool) -> SolveError:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,20 +19,34 @@ from pypsa_lmpu.market.arrays import Array, taken
 from pypsa_lmpu.market.forecast import Forecast
 
 
-def best_responses(
-    market: Market, earnings: Iterable[Array]
-) -> Iterator[tuple[Array, Array] | None]:
-    """Yield the most profitable levels and stored energy for each table of hourly earnings.
+class Plan(NamedTuple):
+    """Levels, stored energy and awards, each by snapshot."""
 
-    None stands for a profit without limit.
+    level: Array
+    energy: Array
+    reserve: Array  # (snapshot, product, activity)
+
+
+def best_responses(
+    market: Market, earnings: Iterable[Array], reserve_price: Array, final_energy: Array
+) -> Iterator[Plan | None]:
+    """Yield the most profitable plan for each table of hourly earnings.
+
+    None stands for a profit without limit. A reservoir whose final energy is NaN ends freely.
     """
     fleet, count = market.fleet, len(market.clock)
-    no_loads = taken(market.loads, np.zeros(0, int))
-    problem = Problem(replace(market, loads=no_loads), FAMILIES, window=0, lookback=count)
+    alone = replace(market, loads=taken(market.loads, np.zeros(0, int)), security=None)
+    problem = Problem(alone, FAMILIES, window=0, lookback=count)
     batch = Batch(problem, np.array([count]), np.array([count]), Forecast())
     window = Window(batch, index=0, time=0, first=0, binding=0)  # it starts as a run does
     for family in problem.families:
         family.tie(window, Dispatch.empty(market, 0))
+    if len(final_energy):
+        np.copyto(window.columns("energy")[:2, -1], final_energy, where=~np.isnan(final_energy))
+    awards = np.zeros((count, reserve_price.shape[1], len(fleet)))
+    product, unit = np.nonzero(market.reserves.providers.limit if market.reserves else awards[0])
+    if len(unit):
+        window.add_cost("award", -reserve_price[:, product])
     program = Program(problem, {}, log=False)
     program.set_coefficients(batch.times[0])
     program.set_row_bounds(batch.row_lower[0], batch.row_upper[0])
@@ -43,7 +58,8 @@ def best_responses(
         if program.run_from_scratch() == OPTIMAL:
             values = program.solution()[0]
             blocks = {name: problem.columns.view(values, name) for name in problem.columns.shapes}
-            yield blocks["output"], blocks.get("energy", np.zeros((count, 0)))
+            awards[:, product, unit] = blocks.get("award", 0.0)
+            yield Plan(blocks["output"], blocks.get("energy", np.zeros((count, 0))), awards.copy())
         elif "unbounded" in program.describe():
             yield None
         else:

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from tqdm.auto import tqdm
 
+from pypsa_lmpu.dispatch.families.family import Family
 from pypsa_lmpu.dispatch.highs import free_threads
 from pypsa_lmpu.dispatch.model import FAMILIES
 from pypsa_lmpu.dispatch.outcome import Dispatch
@@ -42,9 +43,10 @@ class Roll:
 
     def windows(self, task: str) -> Iterator[Window]:
         """Yield each window ready to solve. `dispatch` must be filled in up to its snapshot."""
+        ties = [each.tie for each in self.problem.families if type(each).tie is not Family.tie]
         for window in self._with_progress(task):
-            for family in self.problem.families:
-                family.tie(window, self._dispatch)
+            for tie in ties:
+                tie(window, self._dispatch)
             yield window
 
     def reprice(self, window: Window) -> Array:
@@ -53,7 +55,7 @@ class Roll:
             solution = self.solver.solve(window, ~self.scarce[window.time])
         except SolveError:  # the dispatch was feasible only within the solver's tolerance
             solution = self.solver.solve(window)
-        return solution.price[window.binding - self.problem.ahead.start] * -window.saving
+        return solution.price[window.binding - self.problem.ahead.start]
 
     @cached_property
     def scarce(self) -> Array:

@@ -41,7 +41,7 @@ class ScarcityGuard:
     def solve(self, window: Window) -> tuple[Solution, Array | None]:
         """Return the optimum, and which systems are scarce; None if none is."""
         solution = self._solver.solve(window)
-        if self._plainly_free(window, solution):
+        if self._plainly_free(solution):
             return solution, None
         scarce = self._using(window, solution)
         tied = self._reaching(window, solution, -TIE) & ~scarce
@@ -58,11 +58,11 @@ class ScarcityGuard:
         scarce |= capped
         return self._solver.solve(window, firm=~scarce), scarce
 
-    def _plainly_free(self, window: Window, solution: Solution) -> bool:
+    def _plainly_free(self, solution: Solution) -> bool:
         if solution.relief is not None or self._other_penalties:
             return False
-        price = solution.price / window.batch.weight[window.index, self._problem.ahead]
-        return not self._relief or (self._lowest < price.min() and price.max() < self._highest)
+        lowest, highest = solution.price_range
+        return not self._relief or (self._lowest < lowest and highest < self._highest)
 
     def _using(self, window: Window, solution: Solution) -> Array:
         penalties, penalised = self._problem.penalties, window.batch.penalised[window.index]
@@ -85,8 +85,7 @@ class ScarcityGuard:
             price, system = self._problem.overload_terms(solution.limits)
             systems.append(system[worth.max(axis=0) - price > margin])
         if self._relief:
-            market = self._problem.market
-            price = solution.price / batch.weight[index, self._problem.ahead]
+            market, price = self._problem.market, solution.price
             above, below = price - market.shortage_price, -market.surplus_price - price
             # A bus without demand has nothing to shed, so its price may pass the penalty.
             short = (above > margin) & ((batch.demand[index] > 0) | (above < -margin))

@@ -13,7 +13,7 @@ from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.market.forecast import Forecast
-from pypsa_lmpu.options import check_switch
+from pypsa_lmpu.options import check_count, check_switch
 
 # Called with a window's model, its slots from the binding one on, and their snapshots' positions.
 Extension = Callable[[Market, linopy.Model, Array, Array], None]
@@ -34,6 +34,7 @@ class Settings:
     progress: bool = False
 
     def __post_init__(self) -> None:
+        check_count("window", self.window, least=1)
         for name in ("relief", "log_to_console", "progress"):
             check_switch(name, getattr(self, name))
         if not isinstance(self.solver_options, Mapping):

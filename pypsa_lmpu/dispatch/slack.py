@@ -14,7 +14,7 @@ import numpy as np
 
 from pypsa_lmpu.dispatch.outcome import Solution
 from pypsa_lmpu.dispatch.problem import Problem
-from pypsa_lmpu.dispatch.relief import PRICE_TOLERANCE, relief_gain, relief_terms
+from pypsa_lmpu.dispatch.relief import relief_terms, worth_relieving
 from pypsa_lmpu.dispatch.windows import Batch, Window
 from pypsa_lmpu.market.arrays import Array
 
@@ -99,11 +99,8 @@ class Slack:
 
     def worth_adding(self, window: Window, solution: Solution, firm: Array | None) -> Array:
         """Return the buses without relief whose price has passed that of relief, worst first."""
-        buses = self.addable(firm)
-        if not len(buses) or (gain := relief_gain(window, solution)).max() <= PRICE_TOLERANCE:
-            return buses[:0]
-        buses, demand = buses[gain[buses] > PRICE_TOLERANCE], window.batch.demand[window.index]
-        return buses[np.lexsort((-demand.max(axis=0)[buses], -gain[buses].round(6)))]
+        buses = worth_relieving(window, solution)
+        return buses[np.isin(buses, self.addable(firm))] if len(buses) else buses
 
     def note_use(self, time: int, solution: Solution) -> None:
         """Note the pairs that are in use, or whose limit binds. Every watched limit has one."""

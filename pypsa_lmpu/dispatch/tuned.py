@@ -55,7 +55,7 @@ class TunedSolver:
             self._load(window, firm)
             if self._program.run() != OPTIMAL and self._widen_or_retry(window, firm):
                 continue
-            solution, artificial_used, artificial_priced = self._read()
+            solution, artificial_used, artificial_priced = self._read(window)
             worthwhile = self._slack.worth_adding(window, solution, firm)
             urgent = len(worthwhile) and (artificial_used or solution.relief is not None)
             if not urgent and len(broken := self._watch.broken(window, solution)):
@@ -127,7 +127,7 @@ class TunedSolver:
         self._costs_vary = _varies(batch.cost[rest]) or _varies(self._slack_cost)
         self._batch, self._prepared_from = batch, index
 
-    def _read(self) -> tuple[Solution, bool, bool]:
+    def _read(self, window: Window) -> tuple[Solution, bool, bool]:
         """Return the solution, whether it uses artificial slack, and whether that set a price."""
         problem, watch, slack = self._problem, self._watch, self._slack
         values, duals = self._program.solution()
@@ -144,8 +144,8 @@ class TunedSolver:
                 overload[:, soft] = opened[slack.soft].sum(axis=1).T
             used = artificial and opened[slack.artificial].max() > SLACK_TOLERANCE
         priced = used or (artificial and np.abs(duals).max() > self._artificial_price)
-        price = watch.prices(duals, limit_duals)
-        found = (values, duals, price, watch.limits, limit_duals, overload, slack.buses, relief)
+        price = watch.prices(window, duals, limit_duals)
+        found = (values, duals, *price, watch.limits, limit_duals, overload, slack.buses, relief)
         return Solution(*found), used, priced
 
     # Growing and shrinking the model

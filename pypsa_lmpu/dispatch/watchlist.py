@@ -30,6 +30,7 @@ class Watchlist:
         self._node_cells = (slots * grid.bus_count + problem.nodes).ravel()  # in (slot, bus)
         limited = (np.isfinite(grid.lower) | np.isfinite(grid.upper)).any(axis=0)
         self._limited = np.flatnonzero(limited & (grid.susceptance != 0))
+        self._weighted = (problem.weight != 1).any()
         self._screening = len(self._limited) > 0 or len(problem.screened) > 1
         self._update(np.zeros(0, int), np.zeros((0, grid.bus_count)))
 
@@ -96,8 +97,12 @@ class Watchlist:
                 ]
         return self._limited[:0]
 
-    def prices(self, duals: Array, limit_duals: Array) -> Array:
-        """Return the price at every bus, equation (6), from the model's duals."""
+    def prices(
+        self, window: Window, duals: Array, limit_duals: Array
+    ) -> tuple[Array, tuple[float, float]]:
+        """Return the price at every bus, equation (6), and the lowest and the highest."""
         price = duals.take(self._balance_of_bus)
         price += np.dot(limit_duals, self.factors)
-        return price
+        if self._weighted:
+            price /= window.batch.weight[window.index, self._problem.ahead]
+        return price, (price.min(), price.max())

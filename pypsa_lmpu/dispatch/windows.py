@@ -60,7 +60,7 @@ class Batch:
         """Fill a block of variables. Idle slots are all zero, or a cost could leak into duals."""
         for block, values in zip(self.columns[name], (lower, upper, cost), strict=True):
             block[:] = values
-            block[~self.live[:, -block.shape[1] :, 0]] = 0.0
+            block[~self.live[:, self.problem.slots - block.shape[1] :, 0]] = 0.0
 
     def set_rows(self, name: str, lower: Any, upper: Any, applies: Any = None) -> None:
         """Fill a block of constraints, lifted where they do not apply: by default, idle slots."""

@@ -56,14 +56,14 @@ class Forecast:
 class TableForecast(Forecast):
     """The user's own forecasts, checked against the windows that will ask for them."""
 
-    def __init__(self, table: xr.Dataset, market: Market, count: int, window: int) -> None:
+    def __init__(self, table: xr.Dataset, market: Market, count: int, reach: int) -> None:
         unknown = set(table.data_vars) - set(_VARIABLES)
         if unknown or not table.data_vars:
             raise InputError(
                 f"The forecast holds {listed(sorted(map(str, unknown))) or 'nothing'}. Give it "
                 "p_set(snapshot, lead, load) and/or p_max_pu(snapshot, lead, generator) only."
             )
-        leads = np.arange(1, min(window, len(market.clock)))
+        leads = np.arange(1, min(reach + 1, len(market.clock)))
         needed = np.arange(count)[:, None] + leads < len(market.clock)
         wanted = {"snapshot": market.clock.snapshots[:count], "lead": pd.Index(leads)}
         self._tables = [
@@ -115,7 +115,7 @@ def _read(
     if len(missing := wanted["lead"].difference(lead)):
         raise InputError(
             f"{what} has too few leads: it lacks lead {listed(missing)}. "
-            "Give leads 1 to window - 1, or shorten the window."
+            "Give leads 1 to window - 1, and one more for a ramping product, or shorten the window."
         )
     issued = wanted["snapshot"][needed.any(axis=1)]
     if len(missing := issued[~issued.isin(table.indexes["snapshot"])]):

@@ -72,6 +72,10 @@ class Grid(Frozen):
         """Return the rows (branch, bus) of S, with the first bus of each area as reference."""
         return self._angles(self._flow_per_angle[branches].toarray())
 
+    def transfer_flows(self, branches: Array) -> Array:
+        """Return the flows (transfer, branch) of one MW sent between the ends of some branches."""
+        return self._solved_flows(self.incidence[branches].toarray())
+
     def congestion_rent(self, congestion_price: Array) -> Array:
         """Return S'phi, (time, bus), for shadow prices phi (time, branch)."""
         return self._angles(congestion_price @ self._flow_per_angle)

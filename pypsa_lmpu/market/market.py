@@ -14,6 +14,8 @@ from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market.arrays import TIMED, Array, Frozen, total_by
 from pypsa_lmpu.market.fleet import Fleet
 from pypsa_lmpu.market.grid import Grid, connected
+from pypsa_lmpu.market.reserves import Reserves
+from pypsa_lmpu.market.security import Security
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,8 @@ class Market(Frozen):
     fleet: Fleet
     shortage_price: float
     surplus_price: float
+    reserves: Reserves | None = None
+    security: Security | None = None
 
     def demand(self, p_set: Array) -> Array:
         """Return each bus's demand for the loads' set points."""
@@ -89,10 +93,21 @@ class Market(Frozen):
 
     @cached_property
     def system(self) -> Array:
-        """For each bus, its *system*: all that its prices reach, through branches or converters."""
+        """For each bus, its *system*: all that branches, converters or reserves tie it to."""
         grid, fleet = self.grid, self.fleet
-        near, far = fleet.bus[fleet.ports.activity], fleet.ports.bus
-        return connected(len(self.buses), np.append(grid.bus0, near), np.append(grid.bus1, far))
+        near, far = [grid.bus0, fleet.bus[fleet.ports.activity]], [grid.bus1, fleet.ports.bus]
+        if self.reserves is not None:
+            for meeting in self.reserves.products.met_by @ (self.reserves.providers.limit > 0):
+                near.append(fleet.bus[meeting][1:])
+                far.append(fleet.bus[meeting][:-1])
+        return connected(len(self.buses), np.concatenate(near), np.concatenate(far))
+
+    @property
+    def product_bus(self) -> Array:
+        """For each reserve product, a bus of its system."""
+        assert self.reserves is not None
+        meeting = self.reserves.products.met_by @ (self.reserves.providers.limit > 0)
+        return self.fleet.bus[meeting.argmax(axis=1)]
 
     def by_system(self, marked: Array) -> Array:
         """Return, for marks by (snapshot, market), whether each system has any."""

@@ -42,8 +42,20 @@ class NameOrder:
         given = self._given
         grid = taken(given.grid, self.items["branch"])
         loads = taken(given.loads, by_name(given.loads.name))
+        reserves, security = given.reserves, given.security
+        if reserves is not None:
+            reserves = replace(
+                reserves, providers=taken(reserves.providers, self.items["activity"])
+            )
+        if security is not None:
+            outages = np.sort(self._at("branch", security.outages))
+            security = replace(
+                security, outages=outages, rating=security.rating[:, self.items["branch"]]
+            )
         return replace(
             given,
+            reserves=reserves,
+            security=security,
             buses=taken(given.buses, self.items["bus"]),
             grid=replace(grid, bus0=self._at("bus", grid.bus0), bus1=self._at("bus", grid.bus1)),
             loads=replace(loads, bus=self._at("bus", loads.bus)),

@@ -12,8 +12,8 @@ from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.market.market import Market
 
 PRICE, MONEY = "currency/MWh", "currency"
-UNIT, BUS, BRANCH, STORAGE, MARKET = (
-    ("snapshot", dim) for dim in ("unit", "bus", "branch", "storage", "market")
+UNIT, BUS, BRANCH, STORAGE, MARKET, PRODUCT, LIMIT = (
+    ("snapshot", dim) for dim in ("unit", "bus", "branch", "storage", "market", "product", "limit")
 )
 
 VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
@@ -45,11 +45,21 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "production_cost": (UNIT, MONEY, "True operating cost"),
     "link_cost": (("snapshot",), MONEY, "Operating cost of the grid's links"),
 }
+# These are there only where the run has such a market.
+FURTHER: dict[str, tuple[tuple[str, ...], str, str]] = {
+    "reserve": ((*PRODUCT, "unit"), "MW", "Reserve awarded"),
+    "reserve_price": (PRODUCT, PRICE, "Price of a MW of reserve for an hour"),
+    "reserve_requirement": (PRODUCT, "MW", "Reserve required"),
+    "reserve_shortfall": (PRODUCT, "MW", "Requirement not met"),
+    "headroom_price": (UNIT, PRICE, "Up less down shadow price of the range shared with reserves"),
+    "outage_price": (LIMIT, PRICE, "Shadow price of a flow limit after an outage"),
+    "overload": (LIMIT, "MW", "Flow beyond the emergency rating after an outage"),
+}
 
 
 def described(name: str, array: Array) -> tuple[tuple[str, ...], Array, dict[str, str]]:
     """Return one variable with its dimensions and attributes."""
-    dims, units, long_name = VARIABLES[name]
+    dims, units, long_name = (VARIABLES | FURTHER)[name]
     return dims, array, {"units": units, "long_name": long_name}
 
 
@@ -67,6 +77,7 @@ def _coordinates(market: Market, rules: Sequence[str]) -> dict[str, tuple[Any, .
     far_port = len(fleet) + np.searchsorted(fleet.ports.activity[len(fleet) :], links)
     ends = [grid.bus0, fleet.bus[links]], [grid.bus1, fleet.ports.bus[far_port]]
     return {
+        "product": ("product", market.reserves.products.name if market.reserves else []),
         "rule": ("rule", np.array(rules, dtype=object)),
         "snapshot": ("snapshot", clock.snapshots),
         "hours": ("snapshot", clock.hours, {"units": "h", "long_name": "Weighting"}),

@@ -9,7 +9,6 @@ import numpy as np
 from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.plots.style import ALARM, FAINT, compact, counted
 
-NEGLIGIBLE_PRICE = 1e-4  # a MWh; smaller adders and shadow prices are the solver's noise
 Limits = tuple[float, float]
 
 

@@ -10,8 +10,8 @@ import xarray as xr
 
 from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market.arrays import Array
-from pypsa_lmpu.plots.chart import NEGLIGIBLE_PRICE
 from pypsa_lmpu.plots.style import counted
+from pypsa_lmpu.result.tables import NEGLIGIBLE_PRICE
 
 FLOOR = "(adder_floor)"
 RELIEF_MW = 1e-6
@@ -88,11 +88,3 @@ def unit_kinds(data: xr.Dataset) -> pd.Series:
     """Return each unit's carrier, or its component where it has none."""
     carrier = data.carrier.to_numpy()
     return pd.Series(np.where(carrier == "", data.component, carrier), data.indexes["unit"])
-
-
-def binding(data: xr.Dataset) -> Array:
-    """Return where a branch is at a limit that has a price, by (snapshot, branch)."""
-    price, flow = data.congestion_price.to_numpy(), data.flow.to_numpy()
-    # A one-way link that stands idle has a shadow price too, but is not congested.
-    idle_link = np.isin(data.branch_component, ["Link", "Process"]) & (flow * price <= 0)
-    return (np.abs(price) > NEGLIGIBLE_PRICE) & ~idle_link

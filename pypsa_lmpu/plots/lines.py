@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_lmpu.market.arrays import Array
-from pypsa_lmpu.plots.chart import NEGLIGIBLE_PRICE, Chart, Limits, Series, spike_note
+from pypsa_lmpu.plots.chart import Chart, Limits, Series, spike_note
 from pypsa_lmpu.plots.style import rule_colour, rule_label
+from pypsa_lmpu.result.tables import NEGLIGIBLE_PRICE
 
 # Rules often agree, so these two lie in front, and the LMP shows on both sides of LMP+U.
 WIDTHS, FRONT = {"lmp": 3.0, "lmpu": 1.5}, {"lmp": 1, "lmpu": 2}

@@ -10,10 +10,11 @@ import xarray as xr
 from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.plots import facts
-from pypsa_lmpu.plots.chart import NEGLIGIBLE_PRICE, Limits, Map, spike_note
+from pypsa_lmpu.plots.chart import Limits, Map, spike_note
 from pypsa_lmpu.plots.style import counted, rule_label
 from pypsa_lmpu.plots.timeline import during
 from pypsa_lmpu.result import SettledRun
+from pypsa_lmpu.result.tables import NEGLIGIBLE_PRICE, binding_branches
 
 SKETCH = 12  # buses; up to here they are named on the map, and one may well sit at the origin
 
@@ -43,7 +44,7 @@ def price_map(run: SettledRun, rule: str | None = None, snapshots: Any = None) -
         [data.indexes["bus"].get_indexer(data[e].values) for e in ("bus0", "bus1")]
     )
     drawn = shown[ends].all(axis=1)
-    binding = weights @ facts.binding(data)[:, drawn]
+    binding = weights @ binding_branches(data)[:, drawn]
     notes += ["Red branches bind, and wider ones more often."] if binding.any() else []
     if np.isnan(data.congestion_price).any():
         notes += ["The stored solution does not say which lines bind."]

@@ -16,6 +16,7 @@ _RULES = {
     "pmp": ("PMP", "#e69f00"),
     "cmp": ("CMP", "#56b4e9"),
     "tlmp": ("TLMP", "#555555"),
+    "mtlmp": ("Max TLMP", "#8c510a"),
 }
 
 INK, MUTED, FAINT, ALARM = "#1c1c1c", "#5f6368", "#c4c7cc", "#d7191c"

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from pypsa_lmpu.errors import InputError, listed
-from pypsa_lmpu.pricing import cmp, emdcp, lmp, lmpu, mdcp, pmp, tlmp
+from pypsa_lmpu.pricing import cmp, emdcp, lmp, lmpu, mdcp, mtlmp, pmp, tlmp
 from pypsa_lmpu.pricing.clearing import Clearing, Prices, Rule
 from pypsa_lmpu.pricing.custom import as_rule
 
@@ -20,13 +20,18 @@ RULES: dict[str, Rule] = {
     "pmp": pmp.pmp,
     "cmp": cmp.cmp,
     "tlmp": tlmp.tlmp,
+    "mtlmp": mtlmp.mtlmp,
 }
+# On an energy-only run, "all" leaves these out.
+BEYOND_ENERGY = ("mtlmp",)
+# A rule of the user's own may bear the name of a newer one.
+RESERVED = tuple(name for name in RULES if name not in BEYOND_ENERGY)
 RE_SOLVING = ("pmp", "cmp")
 # A stored solution has neither windows nor their duals.
-NEED_WINDOWS = (*RE_SOLVING, "tlmp")
+NEED_WINDOWS = (*RE_SOLVING, "tlmp", "mtlmp")
 
 
-def choose_rules(rules: Any, rolling: bool) -> dict[str, Rule]:
+def choose_rules(rules: Any, rolling: bool, energy_only: bool = True) -> dict[str, Rule]:
     """Return the rules that the `rules` option names or holds."""
     offered = {name: rule for name, rule in RULES.items() if rolling or name not in NEED_WINDOWS}
     if isinstance(rules, str | Mapping) or not isinstance(rules, Iterable):
@@ -34,13 +39,14 @@ def choose_rules(rules: Any, rolling: bool) -> dict[str, Rule]:
     chosen: dict[str, Rule] = {}
     for item in rules:
         if isinstance(item, str) and (item == "all" or item in offered):
-            chosen |= offered if item == "all" else {item: offered[item]}
+            usual = [name for name in offered if not (energy_only and name in BEYOND_ENERGY)]
+            chosen |= {name: offered[name] for name in (usual if item == "all" else [item])}
         elif isinstance(item, str) and item in RULES:
             raise InputError(f"The rule '{item}' needs rolling windows. Use optimize_rolling().")
         else:
             own = item if isinstance(item, Mapping) else {getattr(item, "__name__", item): item}
             for name, function in own.items():
-                chosen[name] = _own_rule(name, function, [*RULES, *chosen])
+                chosen[name] = _own_rule(name, function, [*RESERVED, *chosen])
     if not chosen:
         raise InputError(f"rules is empty. Choose from {listed(offered, 9)} or 'all'.")
     return chosen

@@ -14,6 +14,8 @@ from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array, during, ratio, total_by
 from pypsa_lmpu.market.ordering import by_name
 
+PRICED = 1e-6  # per MWh; less is rounding error
+
 
 class Prices(NamedTuple):
     """A rule's prices a MWh.
@@ -121,6 +123,20 @@ class Clearing:
         delivered = ports.rate[:, of_link] * self.dispatch.level[:, ports.activity[of_link]]
         in_links = -total_by(delivered, buses.market[ports.bus[of_link]], count)
         return in_links + total_by(self.dispatch.line_losses, buses.market, count)
+
+    @cached_property
+    def least_adder(self) -> Array:
+        """The floor under the adder by (snapshot, market)."""
+        market, count = self.market, len(self.market.buses.market_names)
+        floor = np.full((1, count), -np.inf if self.adder_floor is None else self.adder_floor)
+        if market.reserves is None:
+            return floor
+        # A negative adder would take the price of scarce upward reserve out of the energy price.
+        priced = (self.dispatch.reserve_price > PRICED) & (market.reserves.products.direction > 0)
+        provides = market.reserves.providers.limit[:, market.fleet.units] > 0
+        provides = market.reserves.products.met_by @ provides
+        scarce = priced @ (total_by(provides, market.unit_market, count) > 0)
+        return np.where(scarce, floor.clip(0), floor)
 
     def highest_offer(self, group: Array, count: int, less: Array | None = None) -> Highest:
         """Find the highest offer, less a price by bus, among the suppliers of each group of buses.

@@ -23,9 +23,7 @@ def uniform_adder(clearing: Clearing) -> Adder:
     buses = clearing.market.buses
     gap, unit = clearing.highest_offer(buses.market, len(buses.market_names), clearing.dispatch.lmp)
     applies = np.isfinite(gap) & (clearing.net_demand > clearing.tolerance)
-    if clearing.adder_floor is not None:
-        gap = np.maximum(gap, clearing.adder_floor)
-    return Adder(np.where(applies, gap, 0.0), unit, applies)
+    return Adder(np.where(applies, np.maximum(gap, clearing.least_adder), 0.0), unit, applies)
 
 
 def lmpu(clearing: Clearing) -> Prices:

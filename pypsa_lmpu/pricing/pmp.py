@@ -30,6 +30,10 @@ def pmp(clearing: Clearing) -> Prices:
             before = slice(t - past[t], t)
             closed = times[before] <= closed_until[t, system] if has_closed_past[t] else False
             window.add_cost("output", np.where(closed, 0.0, -earned[before]))
+            if market.reserves is not None:  # past awards earn their settled prices too
+                product, unit = np.nonzero(market.reserves.providers.limit)
+                is_open = ~np.broadcast_to(closed, earned[before].shape)[:, unit]
+                window.add_cost("award", -dispatch.reserve_price[before, product] * is_open)
             if has_closed_past[t]:
                 window.hold("output", np.asarray(closed), dispatch.level[before])
             np.copyto(price[t], roll.reprice(window), where=electric)

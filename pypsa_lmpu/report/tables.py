@@ -14,6 +14,7 @@ from pypsa_lmpu.plots import facts
 from pypsa_lmpu.plots.style import rule_label
 from pypsa_lmpu.result import SettledRun
 from pypsa_lmpu.result.settled import ALWAYS_SHOWN
+from pypsa_lmpu.result.tables import binding_branches
 from pypsa_lmpu.settlement.audit import Audit
 
 MOST_ROWS, MOST_ITEMS = 12, 40
@@ -77,7 +78,7 @@ def setters(run: SettledRun) -> Table:
 
 def binding_lines(data: xr.Dataset) -> Table:
     """Return the branches that bind, ranked by their congestion rent."""
-    binds, hours = facts.binding(data), data.hours.to_numpy()
+    binds, hours = binding_branches(data), data.hours.to_numpy()
     price = np.where(binds, data.congestion_price.to_numpy(), 0.0)
     rent, highest = hours @ (price * data.flow.to_numpy()), np.abs(price).max(axis=0)
     ranked = [k for k in np.argsort(-np.abs(rent), kind="stable") if binds[:, k].any()]

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from pypsa_lmpu.dispatch import Dispatch
+from pypsa_lmpu.dispatch.outcome import PostOutage
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array, Frozen, ratio
-from pypsa_lmpu.market.schema import labelled
+from pypsa_lmpu.market.schema import described, labelled
 from pypsa_lmpu.pricing import Clearing, Prices
 from pypsa_lmpu.pricing.lmp import energy_part
 from pypsa_lmpu.pricing.lmpu import uniform_adder
@@ -20,6 +21,7 @@ from pypsa_lmpu.pricing.tlmp import tlmp
 from pypsa_lmpu.settlement.accounts import Accounts
 
 SHORTAGE, NOBODY = "(shortage)", ""
+BY_PRODUCT = ("reserve_price", "reserve_requirement", "reserve_shortfall")
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,21 @@ def to_dataset(clearing: Clearing, prices: Mapping[str, Prices]) -> xr.Dataset:
     setter = np.append(market.unit_labels, SHORTAGE)[adder.unit]
     values["adder"], values["theorem_applies"] = adder.value, adder.applies
     values["adder_setter"] = np.where(adder.applies, setter, NOBODY)
-    return labelled(market, values | _settle(clearing, prices), list(prices))
+    if market.reserves is not None:
+        values["reserve"] = run.reserve[..., fleet.units] + 0.0
+        values["headroom_price"] = run.headroom_price[:, fleet.units] + 0.0
+        values |= {name: getattr(run, name) + 0.0 for name in BY_PRODUCT}
+    data = labelled(market, values | _settle(clearing, prices), list(prices))
+    return data if market.security is None else _with_outages(data, run.post_outage)
+
+
+def _with_outages(data: xr.Dataset, pairs: PostOutage) -> xr.Dataset:
+    branch, outage = (data.branch.to_numpy()[each] for each in (pairs.branch, pairs.outage))
+    labels = np.array([f"{b} after {o}" for b, o in zip(branch, outage, strict=True)], dtype=object)
+    return data.assign(
+        outage_price=described("outage_price", pairs.price + 0.0),
+        overload=described("overload", pairs.overload + 0.0),
+    ).assign_coords(limit=labels, limit_branch=("limit", branch), limit_outage=("limit", outage))
 
 
 def _settle(clearing: Clearing, prices: Mapping[str, Prices]) -> dict[str, Array]:
@@ -86,14 +102,16 @@ def from_dataset(data: xr.Dataset, basis: Basis) -> tuple[Clearing, dict[str, Pr
         return data[name].to_numpy()
 
     def by_activity(name: str) -> Array:
-        return np.pad(read(name), [(0, 0), (0, len(fleet) - fleet.unit_count)])
+        values = read(name)
+        return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, len(fleet) - fleet.unit_count)])
 
     # The basis only splits storage into its two directions; the amounts are the dataset's.
     level = basis.level.copy()
     unaccounted = read("dispatch") - fleet.by_unit(fleet.rate * level)
     level[:, fleet.units] += ratio(unaccounted, fleet.rate[:, fleet.units], 0.0)
     level[:, fleet.links] = read("flow")[:, passive:]
-    dispatch = Dispatch(
+    dispatch = replace(
+        Dispatch.empty(market, len(level)),
         level=level,
         energy=read("state_of_charge"),
         energy_value=read("energy_value"),
@@ -107,6 +125,14 @@ def from_dataset(data: xr.Dataset, basis: Basis) -> tuple[Clearing, dict[str, Pr
         line_losses=basis.line_losses,
         scarcity=read("scarcity"),
     )
+    if market.reserves is not None:
+        dispatch.reserve, dispatch.headroom_price = map(by_activity, ("reserve", "headroom_price"))
+        for name in BY_PRODUCT:
+            setattr(dispatch, name, read(name))
+    if market.security is not None:
+        find = data.indexes["branch"].get_indexer
+        pairs = find(read("limit_branch")), find(read("limit_outage"))
+        dispatch.post_outage = PostOutage(*pairs, read("outage_price"), read("overload"))
     options = json.loads(data.attrs["options"])
     clearing = Clearing(
         market, dispatch, None, read("eligible"), options["tolerance"], options["adder_floor"]

@@ -18,7 +18,14 @@ NOTABLE_MWH = 1e-3
 
 def warn_of_scarcity(clearing: Clearing, data: xr.Dataset) -> None:
     """Tell of any shortage and surplus, and of the totals that penalties made."""
-    found = [_relief(clearing), _pinned(clearing), drivers.scarcity_share(clearing.market, data)]
+    found = [
+        _relief(clearing),
+        _pinned(clearing),
+        _outbid(clearing),
+        _shortfalls(data),
+        _overloads(data),
+        drivers.scarcity_share(clearing.market, data),
+    ]
     if any(found):
         warn(" ".join(filter(None, found)))
 
@@ -41,6 +48,47 @@ def _relief(clearing: Clearing) -> str | None:
     return (
         f"The dispatch needed relief: {'; '.join(uses)}. Prices there follow shortage_price "
         "and surplus_price; see r.data.shortage and r.data.surplus."
+    )
+
+
+def _outbid(clearing: Clearing) -> str | None:
+    """Name the products that relief made room for, since missing them would cost more."""
+    market, run = clearing.market, clearing.dispatch
+    if market.reserves is None:
+        return None
+    products, curves = market.reserves.products, market.reserves.curves
+    upward = products.direction > 0
+    dearest = np.maximum.reduceat(curves.price, np.flatnonzero(curves.start == 0))
+    dearer = dearest > np.where(upward, market.shortage_price, market.surplus_price)
+    relief = np.where(upward, *(each.max(axis=1)[:, None] for each in (run.shortage, run.surplus)))
+    if not (served := dearer & ((relief > 1e-6) & (run.reserve_price > 1e-6)).any(axis=0)).any():
+        return None
+    return (
+        f"The shortfall_price of {listed(products.name[served])} is above that relief's price, "
+        "so relief is used to make room for it. Lower it if that is not meant."
+    )
+
+
+def _shortfalls(data: xr.Dataset) -> str | None:
+    if "reserve" not in data or not (short := data.reserve_shortfall > 1e-6).any():
+        return None
+    return (
+        f"Reserve {listed(data.indexes['product'][short.any('snapshot')])} fell short in "
+        f"{int(short.any('product').sum()):,} intervals, by up to "
+        f"{float(data.reserve_shortfall.max()):,.4g} MW. Prices there follow shortfall_price; see "
+        "r.data.reserve_shortfall."
+    )
+
+
+def _overloads(data: xr.Dataset) -> str | None:
+    if "overload" not in data or not (over := data.overload > 1e-6).any():
+        return None
+    worst = data.overload.max("snapshot").to_series()
+    return (
+        f"The dispatch is not secure in {int(over.any('limit').sum()):,} intervals: "
+        f"{int(over.any('snapshot').sum()):,} post-outage limits are exceeded, most of all "
+        f"'{worst.idxmax()}' by {worst.max():,.4g} MW. Prices there follow overload_price; see "
+        "r.binding_limits(), and check the emergency ratings."
     )
 
 

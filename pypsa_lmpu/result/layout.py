@@ -25,6 +25,8 @@ from pypsa_lmpu.market import (
     Steps,
 )
 from pypsa_lmpu.market.arrays import Array
+from pypsa_lmpu.market.reserves import DemandCurves, Products, Providers, Reserves
+from pypsa_lmpu.market.security import Security
 from pypsa_lmpu.result.dataset import Basis
 
 SNAPSHOTS = "(the dataset's snapshots)"
@@ -35,9 +37,17 @@ class Stored:
 
     def __init__(self, name: str, kind: type, /, **fields: str | Stored) -> None:
         self.prefix, self.kind, self.fields = f"{name}." if name else "", kind, fields
+        self._optional = False
+
+    def optional(self) -> Stored:
+        """Mark a record that may be None, and is then not in the file."""
+        self._optional = True
+        return self
 
     def flatten(self, record: Any, above: str = "") -> Iterator[tuple[str, Array]]:
         """Yield each array of a record with its full name."""
+        if record is None:
+            return
         prefix = above + self.prefix
         for field, stored in self.fields.items():
             value = getattr(record, field)
@@ -49,6 +59,8 @@ class Stored:
     def rebuild(self, arrays: Mapping[Any, Any], snapshots: pd.Index, above: str = "") -> Any:
         """Return the record that `flatten` took apart."""
         prefix, values = above + self.prefix, {}
+        if self._optional and not any(name.startswith(prefix) for name in arrays):
+            return None
         for field, stored in self.fields.items():
             if isinstance(stored, Stored):
                 values[field] = stored.rebuild(arrays, snapshots, prefix)
@@ -143,6 +155,34 @@ _FLEET = Stored(
     offers=_OFFERS,
     reservoirs=_RESERVOIRS,
 )
+_RESERVES = Stored(
+    "reserves",
+    Reserves,
+    products=Stored(
+        "products",
+        Products,
+        name="name",
+        direction="direction",
+        follows_demand="follows_demand",
+        met_by="met_by",
+        requirement="requirement",
+        due="due",
+    ),
+    curves=Stored(
+        "curves", DemandCurves, product="product", start="start", end="end", price="price"
+    ),
+    providers=Stored(
+        "providers",
+        Providers,
+        offer="offer",
+        limit="limit",
+        ramp_up="ramp_up",
+        ramp_down="ramp_down",
+    ),
+)
+_SECURITY = Stored(
+    "security", Security, outages="outages", rating="rating", overload_price="overload_price"
+)
 _MARKET = Stored(
     "market",
     Market,
@@ -153,5 +193,7 @@ _MARKET = Stored(
     fleet=_FLEET,
     shortage_price="shortage_price",
     surplus_price="surplus_price",
+    reserves=_RESERVES.optional(),
+    security=_SECURITY.optional(),
 )
 BASIS = Stored("", Basis, market=_MARKET, level="level", line_losses="line_losses")

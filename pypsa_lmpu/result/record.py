@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pypsa_lmpu.products import Product
+
 LIBRARIES = ("pypsa-lmpu", "pypsa", "linopy", "highspy", "xarray", "numpy", "scipy", "pandas")
 ROLLING, STORED = "rolling dispatch", "stored solution"
 
@@ -37,6 +39,10 @@ def _recorded(value: Any) -> Any:
         return value
     if isinstance(value, pd.DataFrame | xr.Dataset):
         return f"the user's own {type(value).__name__}"
+    if isinstance(value, Product):
+        by_snapshot = [k for k in ("requirement", "up", "down") if np.ndim(getattr(value, k, 0))]
+        given = vars(value) | dict.fromkeys(by_snapshot, "the user's own Series")
+        return {"kind": type(value).__name__} | _recorded(given)
     if isinstance(value, Mapping | pd.Series):
         return {str(key): _recorded(item) for key, item in value.items()}
     if isinstance(value, Iterable):

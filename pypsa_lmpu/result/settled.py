@@ -108,6 +108,14 @@ class SettledRun:
         named = like.copy(data=lost).rename("lost_opportunity_cost")
         return named.assign_attrs(long_name="Lost opportunity cost")
 
+    def binding_limits(self) -> pd.DataFrame:
+        """Return the flow limits that bind or are exceeded, a row for each snapshot and limit.
+
+        The columns are `snapshot`, `branch`, `outage` (empty for the intact grid), `shadow_price`
+        (per MWh, positive towards `bus1`) and `overload` (MW).
+        """
+        return tables.binding_limits(self.data)
+
     def volatility(self) -> xr.DataArray:
         """Return, by rule, hour and bus, the standard deviation of the hour's price across days."""
         return summary.volatility(self.data)

@@ -1,17 +1,19 @@
-"""The main tables as tidy CSV files."""
+"""The main tables in tidy form, and as CSV files."""
 
 from __future__ import annotations
 
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.files import atomic
-from pypsa_lmpu.market.arrays import batches
+from pypsa_lmpu.market.arrays import Array, batches
 
+NEGLIGIBLE_PRICE = 1e-4  # per MWh; smaller adders and shadow prices are the solver's noise
 TABLES = {
     "prices": ["price"],
     "settlement": ["unit_price", "revenue", "make_whole"],
@@ -20,9 +22,43 @@ TABLES = {
     "branches": ["flow", "congestion_price"],
     "storage": ["state_of_charge", "energy_value"],
     "adder": ["adder", "adder_setter", "theorem_applies", "losses", "scarcity"],
+    "awards": ["reserve"],
+    "reserves": ["reserve_price", "reserve_requirement", "reserve_shortfall"],
+    "outages": ["outage_price", "overload", "limit_branch", "limit_outage"],
 }
 # A spreadsheet runs text that starts with one of these as a formula.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def binding_branches(data: xr.Dataset) -> Array:
+    """Return where a branch is at a limit that has a price, by (snapshot, branch)."""
+    price, flow = data.congestion_price.to_numpy(), data.flow.to_numpy()
+    # A one-way link that stands idle has a shadow price too, but is not congested.
+    idle_link = np.isin(data.branch_component, ["Link", "Process"]) & (flow * price <= 0)
+    return (np.abs(price) > NEGLIGIBLE_PRICE) & ~idle_link
+
+
+def binding_limits(data: xr.Dataset) -> pd.DataFrame:
+    """Return a row for each snapshot and flow limit with a shadow price or an overload."""
+    price = np.where(binding_branches(data), data.congestion_price, 0.0)
+    branch, overload = data.branch.to_numpy(), np.zeros(price.shape)
+    outage = np.full(len(branch), "", dtype=object)
+    if "overload" in data:
+        branch, outage = np.append(branch, data.limit_branch), np.append(outage, data.limit_outage)
+        price, overload = (
+            np.hstack([price, data.outage_price]),
+            np.hstack([overload, data.overload]),
+        )
+    time, limit = np.nonzero((np.abs(price) > NEGLIGIBLE_PRICE) | (overload > 1e-6))
+    return pd.DataFrame(
+        {
+            "snapshot": data.indexes["snapshot"][time],
+            "branch": branch[limit],
+            "outage": outage[limit],
+            "shadow_price": price[time, limit],
+            "overload": overload[time, limit],
+        }
+    )
 
 
 def write_tables(data: xr.Dataset, summary: pd.DataFrame, folder: str | PathLike[str]) -> None:
@@ -34,6 +70,8 @@ def write_tables(data: xr.Dataset, summary: pd.DataFrame, folder: str | PathLike
     with atomic(folder / "summary.csv") as scratch:
         _as_text(summary.reset_index()).to_csv(scratch, index=False, encoding="utf-8-sig")
     for name, columns in TABLES.items():
+        if columns[0] not in data:
+            continue
         table, lead = data.reset_coords()[columns], data[columns[0]]
         dims = ["snapshot", *(dim for dim in lead.dims if dim != "snapshot")]
         count = lead.sizes["snapshot"]

@@ -21,7 +21,7 @@ class Settled(NamedTuple):
 
     unit_price: Array
     revenue: Array
-    margin: Array  # revenue less the offered cost of the whole output
+    margin: Array  # revenue less the offered cost of the whole output and of any awards
     make_whole: Array
 
 
@@ -47,10 +47,20 @@ class Accounts:
         if prices.premium is None and len(fleet.reservoirs):
             margin -= clearing.stored_energy_cost * self._level * self._hours
         margin[np.abs(margin) <= ROUNDING * np.abs(revenue)] = 0.0
-        margin = clearing.as_units(margin)
+        margin, revenue = clearing.as_units(margin), fleet.by_unit(revenue)
+        if clearing.market.reserves is not None:
+            margin += self.reserve_revenue - self._reserve_cost[:, fleet.units]
+            revenue += self.reserve_revenue
         make_whole = np.where(clearing.supplying & (margin < 0), -margin, 0.0)
         unit_price = clearing.as_units(ratio(earned, fleet.rate))
-        return Settled(unit_price, fleet.by_unit(revenue), margin, make_whole)
+        return Settled(unit_price, revenue, margin, make_whole)
+
+    @cached_property
+    def reserve_revenue(self) -> Array:
+        """What each unit's awards earn."""
+        run = self._clearing.dispatch
+        awards = run.reserve[..., self._fleet.units]
+        return np.einsum("tp,tpu->tu", run.reserve_price, awards) * self._hours
 
     def production_costs(self) -> tuple[Array, Array]:
         """Return the true cost by (snapshot, unit), and that of the grid's links by snapshot."""
@@ -72,10 +82,19 @@ class Accounts:
         yield "emission_cost", offers.emission * self._level * self._hours
         yield "no_load_cost", offers.no_load * self._hours
         yield "start_up_cost", offers.start_up + np.zeros(self._hours.shape)
+        yield "reserve_cost", self._reserve_cost
 
     def _true_cost(self) -> Array:
         offers = self._fleet.offers
-        return (offers.true_cost(self._level) + offers.no_load) * self._hours + offers.start_up
+        hourly = offers.true_cost(self._level) + offers.no_load
+        return hourly * self._hours + offers.start_up + self._reserve_cost
+
+    @cached_property
+    def _reserve_cost(self) -> Array:
+        if (reserves := self._clearing.market.reserves) is None:
+            return np.zeros(self._hours.shape)
+        awards = self._clearing.dispatch.reserve
+        return np.einsum("pa,tpa->ta", reserves.providers.offer, awards) * self._hours
 
     @cached_property
     def _offered_cost(self) -> Array:

@@ -14,8 +14,9 @@ import xarray as xr
 from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.pricing import Clearing, Prices
-from pypsa_lmpu.settlement import checks
+from pypsa_lmpu.settlement import checks, reserve_checks
 from pypsa_lmpu.settlement.checks import MONEY, MW, MWH, PRICE, Violation
+from pypsa_lmpu.settlement.security_checks import SecurityAudit
 
 
 @dataclass(frozen=True, repr=False)
@@ -68,8 +69,15 @@ def run_audit(
         checks.physical(clearing, data, tolerance[MW]),
         checks.settlement(clearing, data, prices),
     ]
-    if rolling and not options["extra_functionality"]:
-        families.append(checks.optimality(clearing, tolerance[MW], options["relief"]))
+    optimal, margin = rolling and not options["extra_functionality"], tolerance[MW]
+    security = None if clearing.market.security is None else SecurityAudit(clearing)
+    if optimal:
+        after_outages = security.branch_prices() if security else 0.0
+        families.append(checks.optimality(clearing, margin, options["relief"], after_outages))
+    if clearing.market.reserves is not None:
+        families.append(reserve_checks.reserves(clearing, margin, optimal))
+    if security:
+        families.append(security.checks(margin, optimal))
     if "lmpu" in prices:
         families.append(checks.theorem(clearing, data, prices["lmpu"].bus))
     if obligations is not None:
@@ -145,5 +153,7 @@ def _revenue_adequacy(data: xr.Dataset, obligations: Any) -> Violation:
         )
     lmpu = data.sel(rule="lmpu")
     paid = (lmpu.price * (data.demand - data.shortage)).sum("bus") * data.hours
+    if "reserve" in data:
+        paid += (data.reserve_price * data.reserve).sum(["product", "unit"]) * data.hours
     left = (paid - (lmpu.revenue + lmpu.make_whole).sum("unit")).to_numpy()
     return Violation("LMP+U is revenue adequate", (owed - left)[:, None], np.array(["all"]), MONEY)

@@ -27,7 +27,8 @@ class Violation(NamedTuple):
     unit: str
 
 
-def _outside(value: Array, lower: Array | float, upper: Array | float) -> Array:
+def outside(value: Array, lower: Array | float, upper: Array | float) -> Array:
+    """Return how far values lie beyond their limits."""
     return np.maximum(lower - value, value - upper)
 
 
@@ -47,9 +48,9 @@ def physical(clearing: Clearing, data: xr.Dataset, margin: float) -> Iterator[Vi
     yield Violation("balance at each bus", np.abs(net - run.flow @ grid.incidence), buses.name, MW)
     yield Violation("losses", _apart(data.losses, clearing.losses), buses.market_names, MW)
     yield Violation("power flow", np.abs(run.flow - grid.flows(net, slice(None))), grid.name, MW)
-    yield Violation("flow limits", _outside(run.flow, grid.lower, grid.upper), grid.name, MW)
+    yield Violation("flow limits", outside(run.flow, grid.lower, grid.upper), grid.name, MW)
     yield Violation(
-        "capacity limits", size * _outside(level, fleet.lower, fleet.upper), fleet.name, MW
+        "capacity limits", size * outside(level, fleet.lower, fleet.upper), fleet.name, MW
     )
 
     change = np.diff(level, axis=0, prepend=fleet.initial[None])
@@ -60,21 +61,21 @@ def physical(clearing: Clearing, data: xr.Dataset, margin: float) -> Iterator[Vi
     too_fast[0, np.isnan(fleet.initial)] = 0.0
     yield Violation("ramp limits", size * too_fast.clip(0), fleet.name, MW)
 
-    relief = np.maximum(_outside(run.shortage, 0.0, demand.clip(0)), -run.surplus)
+    relief = np.maximum(outside(run.shortage, 0.0, demand.clip(0)), -run.surplus)
     yield Violation("relief limits", relief, buses.name, MW)
     if len(store):
         names, lost = fleet.name[store.unit], unexplained_loss(fleet, level, run.energy)
-        yield Violation("storage balance", _outside(lost, 0.0, store.inflow.clip(0)), names, MWH)
-        yield Violation(
-            "storage limits", _outside(run.energy, store.lower, store.upper), names, MWH
-        )
+        yield Violation("storage balance", outside(lost, 0.0, store.inflow.clip(0)), names, MWH)
+        yield Violation("storage limits", outside(run.energy, store.lower, store.upper), names, MWH)
 
 
-def optimality(clearing: Clearing, margin: float, relief: bool) -> Iterator[Violation]:
+def optimality(
+    clearing: Clearing, margin: float, relief: bool, after_outages: Array | float
+) -> Iterator[Violation]:
     """Check that the LMP follows equation (6), and that no unit would move at its full price."""
     market, run = clearing.market, clearing.dispatch
     grid, fleet, level = market.grid, market.fleet, run.level
-    energy = run.lmp + grid.congestion_rent(run.congestion_price)
+    energy = run.lmp + grid.congestion_rent(run.congestion_price + after_outages)
     first_bus = np.unique(grid.area, return_index=True)[1]
     apart = np.abs(energy - energy[:, first_bus[grid.area]])
     slack = np.where(run.congestion_price > 0, grid.upper - run.flow, run.flow - grid.lower)
@@ -97,6 +98,8 @@ def optimality(clearing: Clearing, margin: float, relief: bool) -> Iterator[Viol
 
     earned = Accounts(clearing).earnings(Prices(run.lmp)) - clearing.stored_energy_cost
     earned += run.next_ramp_price - run.ramp_price
+    if market.reserves is not None:
+        earned -= np.where(fleet.owner < 0, 0.0, run.headroom_price[:, fleet.owner]) * fleet.rate
     gain_up = np.where(
         level < fleet.upper - margin, earned - fleet.offers.marginal(level + margin), 0
     )
@@ -155,8 +158,7 @@ def theorem(clearing: Clearing, data: xr.Dataset, price: Array) -> Iterator[Viol
     group = np.concatenate([unit_market, buses.market])
     least = np.column_stack([above[:, group == m].min(axis=1) for m in range(count)])
     applies = (least != np.inf) & (clearing.net_demand > clearing.tolerance)
-    floor = -np.inf if clearing.adder_floor is None else clearing.adder_floor
-    room = np.where(applies, np.minimum(least, adder - floor), np.abs(adder))
+    room = np.where(applies, np.minimum(least, adder - clearing.least_adder), np.abs(adder))
     yield Violation("LMP+U covers every offer", np.where(applies, -least, 0.0), markets, PRICE)
     owed = data.make_whole.sel(rule="lmpu").to_numpy() * (covered & applies[:, unit_market])
     yield Violation("LMP+U pays no make-whole", owed, market.unit_labels, MONEY)

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypsa_lmpu.dispatch.response import best_responses
+from pypsa_lmpu.dispatch.response import Plan, best_responses
 from pypsa_lmpu.market import Fleet, Market
-from pypsa_lmpu.market.arrays import BATCH_CELLS, Array
+from pypsa_lmpu.market.arrays import BATCH_CELLS, Array, taken
 from pypsa_lmpu.market.water import spilled
 from pypsa_lmpu.pricing import Clearing, Prices
 from pypsa_lmpu.settlement.accounts import Accounts
@@ -21,31 +21,39 @@ def lost_opportunity(clearing: Clearing, prices: Sequence[Prices]) -> Array:
     Storage must end the run with what it really held, and so must a budget that has a value then.
     """
     market, dispatch = clearing.market, clearing.dispatch
-    fleet = _as_it_ran(market.fleet, dispatch.level, dispatch.energy, dispatch.energy_value[-1])
+    fleet = _as_it_ran(market.fleet, dispatch.level, dispatch.energy)
+    is_storage = fleet.component[fleet.reservoirs.unit] != "Generator"
+    held = is_storage | (np.abs(dispatch.energy_value[-1]) > 1e-6)
+    final = np.where(held, dispatch.energy[-1], np.nan)
     accounts = Accounts(clearing)
     lost = np.zeros((len(prices), fleet.unit_count))
     earnings = [accounts.earnings(each) for each in prices]
     for units in _groups(fleet, len(dispatch)):
         part, activities, reservoirs = fleet.of_units(units)
-        alone = replace(market, fleet=part)
+        reserves, paid = market.reserves, dispatch.reserve_price
+        if reserves is not None:
+            reserves = replace(reserves, providers=taken(reserves.providers, activities))
+        alone = replace(market, fleet=part, reserves=reserves)
         earned = [each[:, activities] for each in earnings]
-        actual = dispatch.level[:, activities], dispatch.energy[:, reservoirs]
-        for rule, best in enumerate(best_responses(alone, earned)):
+        actual = Plan(
+            dispatch.level[:, activities],
+            dispatch.energy[:, reservoirs],
+            dispatch.reserve[..., activities],
+        )
+        for rule, best in enumerate(best_responses(alone, earned, paid, final[reservoirs])):
             if best is None:  # a unit of infinite capacity could earn without limit
                 lost[rule, units] = np.inf
                 continue
-            could, did = (_profit(alone, earned[rule], *plan) for plan in (best, actual))
+            could, did = (_profit(alone, earned[rule], paid, plan) for plan in (best, actual))
             lost[rule, units] = could - did
     # Following the dispatch is always open to a unit, so anything below zero is rounding.
     return lost.clip(0)
 
 
-def _as_it_ran(fleet: Fleet, level: Array, energy: Array, last_value: Array) -> Fleet:
+def _as_it_ran(fleet: Fleet, level: Array, energy: Array) -> Fleet:
     """Widen limits to what happened, where a ramp yielded or a solution is noisy."""
     store, change = fleet.reservoirs, np.diff(level, axis=0, prepend=fleet.initial[None])
     lower, upper = np.minimum(store.lower, energy), np.maximum(store.upper, energy)
-    held = (fleet.component[store.unit] != "Generator") | (np.abs(last_value) > 1e-6)
-    lower[-1, held] = upper[-1, held] = energy[-1, held]
     nothing = np.zeros((1, len(store)))
     return replace(
         fleet,
@@ -72,9 +80,13 @@ def _groups(fleet: Fleet, count: int) -> Iterator[Array]:
     yield from (units[group == label] for label in np.unique(group))
 
 
-def _profit(market: Market, earned: Array, level: Array, energy: Array) -> Array:
-    fleet, store = market.fleet, market.fleet.reservoirs
+def _profit(market: Market, earned: Array, reserve_price: Array, plan: Plan) -> Array:
+    fleet, store, (level, energy, awards) = market.fleet, market.fleet.reservoirs, plan
     hourly = earned * level - fleet.offers.offered_cost(level)
+    if market.reserves is not None:
+        hourly += ((reserve_price[..., None] - market.reserves.providers.offer) * awards).sum(
+            axis=1
+        )
     profit = fleet.by_unit(market.clock.hours @ hourly)
     upkeep = store.holding_cost * energy + store.spill_cost * spilled(fleet, level, energy)
     profit[store.unit] -= upkeep.sum(axis=0)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -66,9 +68,8 @@ def rule_totals(
     """Return a row of totals for each rule."""
     market, rules, accounts = clearing.market, data.indexes["rule"], Accounts(clearing)
     buses, fleet, hours = market.buses, market.fleet, data.hours.to_numpy()[:, None]
-    bus_hours = selection.buses * hours
     shortage, surplus = data.shortage.to_numpy(), data.surplus.to_numpy()
-    served = (data.demand.to_numpy() - shortage) * bus_hours
+    served = (data.demand.to_numpy() - shortage) * selection.buses * hours
     demand_payment = np.einsum("rtb,tb->r", data.price.to_numpy(), served)
 
     def total(column: str, kind: str | None = None) -> Array:
@@ -77,8 +78,11 @@ def rule_totals(
 
     unpaid = data.losses.to_numpy() + total_by(surplus, buses.market, len(buses.market_names))
     on_losses = _total(data.adder.to_numpy() * unpaid, selection.at(buses.one_in_market) * hours)
-    relief = market.shortage_price * _total(shortage, bus_hours)
-    relief += market.surplus_price * _total(surplus, bus_hours)
+    relief = sum(_total(cost, selection.at(at) * hours).sum() for cost, at in _penalties(clearing))
+    reserve_payment = 0.0
+    if market.reserves is not None:
+        reserve_payment = _total(accounts.reserve_revenue, selection.units).sum()
+    kept = demand_payment + reserve_payment - total("revenue")
     link_cost = _total(accounts.link_costs(), selection.at(fleet.bus[fleet.links])).sum()
     parts = {k: _total(part, selection.activities).sum() for k, part in accounts.cost_parts()}
     columns = {
@@ -87,18 +91,32 @@ def rule_totals(
         "production_cost": total("production_cost") + link_cost,
         "make_whole": total("make_whole"),
         "generator_net_revenue": total("net_revenue", "generator"),
-        "merchandising_surplus": demand_payment - total("revenue"),
-        "adjusted_surplus": demand_payment - total("revenue") - total("make_whole"),
+        "merchandising_surplus": kept,
+        "adjusted_surplus": kept - total("make_whole"),
         "storage_revenue": total("revenue", "storage"),
         "storage_net_revenue": total("net_revenue", "storage"),
         "converter_revenue": total("revenue", "converter"),
         "converter_net_revenue": total("net_revenue", "converter"),
         "buyer_shortfall": total("buyer_shortfall"),
         "adder_on_losses": np.where(rules == "lmpu", on_losses.sum(), 0.0),
-        "relief_cost": relief.sum(),
+        "relief_cost": relief,
         **parts,
+        "reserve_payment": reserve_payment,
     }
     return pd.DataFrame(columns, rules) + 0.0
+
+
+def _penalties(clearing: Clearing) -> Iterator[tuple[Array, Array | slice]]:
+    """Yield each kind of hourly penalty by (snapshot, item), and the items' buses."""
+    market, run = clearing.market, clearing.dispatch
+    yield market.shortage_price * run.shortage + market.surplus_price * run.surplus, slice(None)
+    if market.reserves is not None:
+        curves = market.reserves.curves
+        unmet = curves.unmet(run.reserve_requirement, run.reserve_shortfall)
+        yield curves.price * unmet, market.product_bus[curves.product]
+    if market.security is not None:
+        pairs = run.post_outage
+        yield market.security.overload_price * pairs.overload, market.grid.bus0[pairs.branch]
 
 
 def volatility(data: xr.Dataset) -> xr.DataArray:

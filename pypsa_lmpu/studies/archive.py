@@ -79,7 +79,7 @@ def rules_agree(result: Result, options: Mapping[str, Any]) -> bool:
     that the rule reads.
     """
     rules = choose_rules(options.get("rules", "lmp"), rolling=True)
-    own = {name: rule for name, rule in rules.items() if name not in RULES}
+    own = {name: rule for name, rule in rules.items() if rule is not RULES.get(name)}
     if not own:
         return True
     clearing, prices = from_dataset(result.data, result._basis)

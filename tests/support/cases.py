@@ -8,6 +8,8 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
+import pypsa_lmpu as lmpu
+
 
 @cache
 def _blank(count):
@@ -78,3 +80,31 @@ def storage_case():
     n.add("Link", "discharge", bus0="cell", bus1="a", p_nom=25.0, marginal_cost=15.7)
     n.add("Link", "charge", bus0="a", bus1="cell", p_nom=25.0, marginal_cost=-13.6)
     return n
+
+
+def most_triangle():
+    """Return the three-bus case of MOST's tests, with committable units, and its reserve."""
+    n = hourly_network(1)
+    n.add("Bus", ["1", "2", "3"])
+    n.add(
+        "Line",
+        ["12", "13", "23"],
+        bus0=list("112"),
+        bus1=list("233"),
+        x=0.01,
+        s_nom=[300, 240, 300],
+    )
+    names, size = ["G1", "G2", "G3"], np.array([200, 200, 500])
+    n.add(
+        "Generator",
+        names,
+        bus=list("112"),
+        p_nom=size,
+        p_min_pu=[60, 65, 60] / size,
+        marginal_cost=[25, 30, 40],
+        committable=True,
+    )
+    n.add("Generator", "wind", bus="2", p_nom=100)
+    n.add("Load", "d", bus="3", p_set=499)
+    offer, limit = (dict(zip(names, each, strict=True)) for each in ([1, 3, 5], [100, 100, 200]))
+    return n, lmpu.Reserve("spin", 150, units=names, offer=offer, limit=limit)

@@ -19,6 +19,10 @@ class Program:
     def variable(self, key, lower, upper, cost=0.0):
         self.cost[key], self.bounds[key] = cost, (lower, upper)
 
+    def between(self, key, terms, lower, upper):
+        self.variable(key, lower, upper)
+        self.rows[key] = terms | {key: -1}, 0
+
     def fix(self, key, value, margin=1e-8):
         lower, upper = self.bounds[key]
         assert lower - 1e-6 <= value <= upper + 1e-6, key
@@ -51,7 +55,19 @@ class Program:
 class Reference:
     """The problems that belong to a run `r` of network `n`."""
 
-    def __init__(self, n, r, window, forecast=None, storage_value=0.0, relief_price=RELIEF_PRICE):
+    def __init__(
+        self,
+        n,
+        r,
+        window,
+        forecast=None,
+        storage_value=0.0,
+        relief_price=RELIEF_PRICE,
+        reserves=(),
+        outages=(),
+        overload_price=None,
+    ):
+        self.reserves, self.outages, self.overload_price = reserves, outages, overload_price
         self.window, self.storage_value, self.relief_price = window, storage_value, relief_price
         self.buses, self.load_bus = list(n.buses.index), list(n.loads.bus)
         self.lines, self.generators, self.storage = (
@@ -80,6 +96,10 @@ class Reference:
                 lp.cost[key] -= earned[bus][s] * rate * self.hours[s]
         for s in ahead:
             self._add_grid(lp, t, s, supply)
+            for lost in self.outages:
+                self._add_outage(lp, s, lost)
+        for s in times if self.reserves else ():
+            self._add_reserves(lp, t, s)
         return lp
 
     def best_profit(self, name, price):
@@ -109,7 +129,7 @@ class Reference:
                 lp.fix((kind, bus, t), amount)
         np.testing.assert_allclose(lp.minimum(), optimum, rtol=1e-8, atol=1e-2)
 
-    def duality_gap(self, lp, t, price, next_ramp_price=None):
+    def duality_gap(self, lp, t, price, next_ramp_price=None, reserve=None):
         """Return the share by which pricing the binding interval's rows lowers the optimum."""
         optimum = lp.minimum()
         for bus, value in zip(self.buses, price, strict=True):
@@ -117,6 +137,8 @@ class Reference:
         for name, value in (next_ramp_price or {}).items():
             if ("ramp", name, t + 1) in lp.rows:
                 lp.relax(("ramp", name, t + 1), -value * self.hours[t])
+        for name, value in (reserve or {}).items():
+            lp.relax(("requirement", name, t), value * self.hours[t])
         return abs(optimum - lp.minimum()) / (1e4 + abs(optimum))
 
     def _add_generator(self, lp, unit, times, supply):
@@ -177,3 +199,66 @@ class Reference:
             lp.rows["ohm", line.Index, s] = angles | {flow: line.x}, 0
             lp.rows["balance", line.bus0, s][0][flow] = -1
             lp.rows["balance", line.bus1, s][0][flow] = 1
+
+    def _add_outage(self, lp, s, lost):
+        """Carry the same injections over a second grid that lacks one line."""
+        for bus in self.buses:
+            lp.variable(("angle", bus, s, lost), -1e4, 1e4)
+            terms = lp.rows["balance", bus, s][0]
+            lp.rows["after", bus, s, lost] = {k: -v for k, v in terms.items() if k[0] == "flow"}, 0
+        for line in (line for line in self.lines if line.Index != lost):
+            flow, over, under = ((kind, line.Index, s, lost) for kind in ("flow", "over", "under"))
+            lp.variable(flow, None, None)
+            for slack in (over, under):
+                lp.variable(slack, 0, None, self.overload_price * self.hours[s])
+            rated = {flow: 1, over: -1, under: 1}
+            lp.between(("rated", *flow), rated, -line.s_nom, line.s_nom)
+            angles = {("angle", line.bus0, s, lost): -1, ("angle", line.bus1, s, lost): 1}
+            lp.rows["ohm", *flow] = angles | {flow: line.x}, 0
+            lp.rows["after", line.bus0, s, lost][0][flow] = -1
+            lp.rows["after", line.bus1, s, lost][0][flow] = 1
+
+    def _add_reserves(self, lp, t, s):
+        """Add products with one offer and one limit for all units. Past awards earn their price."""
+        hours, units = self.hours[s], self.generators + self.storage
+        for product in self.reserves:
+            paid = float(self.data.reserve_price.sel(product=product.name)[s]) if s < t else 0.0
+            for unit in units:
+                key = "award", product.name, unit.Index, s
+                lp.variable(key, 0, product.limit, (product.offer - paid) * hours)
+        for unit in units:
+            self._add_provider(lp, unit, s)
+        for product in self.reserves if s >= t else ():
+            short, spare = (("short", product.name, s), ("spare", product.name, s))
+            lp.variable(short, 0, product.requirement, product.shortfall_price * hours)
+            lp.variable(spare, 0, None)
+            names = [product.name, *product.counts]
+            met = {("award", name, unit.Index, s): 1 for name in names for unit in units}
+            lp.rows["requirement", product.name, s] = (
+                met | {short: 1, spare: -1},
+                product.requirement,
+            )
+
+    def _add_provider(self, lp, unit, s):
+        name, size, hours = unit.Index, unit.p_nom, self.hours[s]
+
+        def awards(direction, factor, minutes=np.inf):
+            due = (p for p in self.reserves if (p.minutes or np.inf) <= minutes)
+            return {("award", p.name, name, s): factor for p in due if p.direction == direction}
+
+        output = {("output", name, s): 1}
+        if name in self.charge:
+            output["intake", name, s], held = -1, {("energy", name, s): 1}
+            lp.between(
+                ("content", name, s),
+                held | awards("up", -hours / unit.efficiency_dispatch),
+                0,
+                None,
+            )
+            room = held | awards("down", hours * unit.efficiency_store)
+            lp.between(("room", name, s), room, None, size * unit.max_hours)
+        lp.between(("head", name, s), output | awards("up", 1), None, size)
+        lp.between(("foot", name, s), output | awards("down", -1), unit.p_min_pu * size, None)
+        for p in (p for p in self.reserves if p.minutes and name not in self.charge):
+            most = getattr(unit, f"ramp_limit_{p.direction}") * size * p.minutes / 60 / hours
+            lp.between(("due", p.name, name, s), awards(p.direction, 1, p.minutes), None, most)

@@ -59,8 +59,9 @@ class Review:
         self._check_flows()
         self._check_storage()
         if self.study.price is not None:
-            self._check_spreads()
-            if not {"co2_price", "extra_functionality"} & set(self.edits):
+            if "branch_outages" not in self.edits:
+                self._check_spreads()
+            if not {"co2_price", "extra_functionality", "reserves"} & set(self.edits):
                 self._check_offers()
 
     @cached_property

@@ -42,7 +42,7 @@ class Balance(Family):
 
     def read(self, window: Window, solution: Solution, out: Dispatch) -> None:
         t, slot = window.time, window.binding
-        out.lmp[t] = solution.price[slot] / self.problem.weight[t]
+        out.lmp[t] = solution.price[slot]
         if solution.relief is not None:
             out.shortage[t][solution.relieved] = solution.relief[0, slot]
             out.surplus[t][solution.relieved] = solution.relief[1, slot]

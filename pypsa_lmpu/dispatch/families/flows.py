@@ -20,6 +20,7 @@ class Flows(Screened):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._grid = self.market.grid
+        self._none = np.zeros(0, int)
         self.first, self.count = 0, len(self._grid.name)
 
     def state(self, m: WindowModel) -> None:
@@ -35,6 +36,8 @@ class Flows(Screened):
     def broken(self, flow: Array, times: Array) -> tuple[Array, Array]:
         grid = self._grid
         excess = np.maximum(flow - at(grid.upper, times), at(grid.lower, times) - flow)
+        if excess.max() <= OVERLOAD_MW:
+            return self._none, self._none
         branches = np.flatnonzero(excess.max(axis=0) > OVERLOAD_MW)
         branches = branches[grid.susceptance[branches] != 0]
         return branches, (excess[:, branches] / (1 + np.abs(flow[:, branches]))).max(axis=0)
@@ -53,9 +56,10 @@ class Flows(Screened):
         return limits
 
     def read(self, window: Window, solution: Solution, out: Dispatch) -> None:
-        if len(limits := solution.limits):
-            price, own = solution.limit_duals[window.binding], limits < self.count
-            out.congestion_price[window.time][limits[own]] = price[own] * window.saving
+        limits, price = solution.limits, solution.limit_duals[window.binding]
+        if len(self.problem.screened) > 1:
+            limits, price = limits[own := self.own(limits)], price[own]
+        out.congestion_price[window.time][limits] = price * window.saving
 
     def finish(self, out: Dispatch) -> None:
         market, buses = self.market, len(self.market.buses)

@@ -1,0 +1,187 @@
+"""The user's reserve products, matched to a market's units and snapshots."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pypsa_lmpu.adapters.network.tables import Source
+from pypsa_lmpu.errors import InputError, listed
+from pypsa_lmpu.market import Fleet, Market
+from pypsa_lmpu.market.arrays import Array, compact, scaled, side_by_side
+from pypsa_lmpu.market.reserves import DemandCurves, Products, Providers, Reserves
+from pypsa_lmpu.products import Product, RampProduct, Reserve, demand_curve
+
+# Carriers of generators that stand for shed load. Their capacity is no reserve.
+SHED_LOAD = re.compile(r"^load$|shed", re.IGNORECASE)
+
+
+def read_reserves(source: Source, market: Market, given: Sequence[Product], count: int) -> Reserves:
+    """Return the reserves. A requirement must cover the `count` binding snapshots."""
+    single = [pair for product in given for pair in _one_way(product)]
+    products, origins = [pair[0] for pair in single], [pair[1] for pair in single]
+    names = [product.name for product in products]
+    if twice := [name for name, uses in Counter(names).items() if uses > 1]:
+        raise InputError(f"Two products are named {listed(twice)}. Give each a name of its own.")
+    minutes = 60 * source.weighting("stores")  # the time that passes in a snapshot
+    due = [
+        np.ones((1, 1))
+        if isinstance(origin, RampProduct)
+        else (np.inf if product.minutes is None else product.minutes) / minutes
+        for product, origin in single
+    ]
+    limit = np.array([_limits(market, product) for product in products])
+    return Reserves(
+        Products(
+            name=np.array(names, dtype=object),
+            direction=np.array([1 if product.direction == "up" else -1 for product in products]),
+            follows_demand=np.array([isinstance(o, RampProduct) and o.movement for o in origins]),
+            met_by=_met_by(products),
+            requirement=compact(side_by_side([_requirement(source, p, count) for p in products])),
+            due=compact(side_by_side(due)),
+        ),
+        _curves(products),
+        Providers(
+            np.array([_by_unit(market, product, "offer", 0.0) for product in products]),
+            limit,
+            *_running_ramps(source, market.fleet),
+        ),
+    )
+
+
+def _one_way(product: Product) -> Iterator[tuple[Reserve, Product]]:
+    """Yield a product as reserves of one direction each, beside itself."""
+    if isinstance(product, Reserve):
+        yield product, product
+        return
+    shared: dict[str, Any] = {"units": product.units, "shortfall_price": product.shortfall_price}
+    yield Reserve(f"{product.name} up", product.up, "up", **shared), product
+    yield Reserve(f"{product.name} down", product.down, "down", **shared), product
+
+
+def _requirement(source: Source, product: Reserve, count: int) -> Array:
+    given = product.requirement
+    if not isinstance(given, pd.Series):
+        return np.full((1, 1), float(given))
+    labels = source.snapshots if given.index.nlevels > 1 else source.snapshots.get_level_values(-1)
+    values = given.astype(float).reindex(labels)
+    if len(missing := labels[:count][values.isna().to_numpy()[:count]]):
+        raise InputError(
+            f"The requirement of '{product.name}' has no value at {listed(missing, 3)}. "
+            "Index it by the network's snapshots."
+        )
+    return values.ffill().to_numpy()[:, None]  # windows past its end expect the last value
+
+
+def _met_by(products: Sequence[Reserve]) -> Array:
+    place = {product.name: index for index, product in enumerate(products)}
+    counts = np.zeros((len(place), len(place)), bool)
+    for product in products:
+        for name in product.counts:
+            if name not in place:
+                raise InputError(
+                    f"counts of '{product.name}' names '{name}', but the products are "
+                    f"{listed(place, 9)}."
+                )
+            if products[place[name]].direction != product.direction:
+                raise InputError(
+                    f"counts of '{product.name}' names '{name}', which goes the other way. "
+                    "Name products of its own direction."
+                )
+            counts[place[product.name], place[name]] = True
+    for _ in products:
+        counts |= counts @ counts
+    if counts.diagonal().any():
+        raise InputError(
+            f"counts runs in a circle through {listed(np.array(list(place))[counts.diagonal()])}. "
+            "Let only the slower product count the faster one."
+        )
+    return counts | np.eye(len(place), dtype=bool)
+
+
+def _curves(products: Sequence[Reserve]) -> DemandCurves:
+    steps = []
+    for index, product in enumerate(products):
+        megawatts, price = demand_curve(product)
+        breaks = megawatts[:-1].cumsum()
+        steps.append(
+            (np.full(len(price), index), np.append(0, breaks), np.append(breaks, np.inf), price)
+        )
+    return DemandCurves(*(np.concatenate(column) for column in zip(*steps, strict=True)))
+
+
+def _by_unit(market: Market, product: Reserve, option: str, default: float) -> Array:
+    given, values = getattr(product, option), np.full(len(market.fleet), default)
+    if isinstance(given, Mapping | pd.Series):
+        given = dict(given)
+        values[market.find_units(f"The {option} of '{product.name}'", given)] = list(given.values())
+    elif given is not None:
+        values[:] = given
+    return values
+
+
+def _limits(market: Market, product: Reserve) -> Array:
+    """Return the most that each activity may be awarded."""
+    fleet, what = market.fleet, f"units of '{product.name}'"
+    able = np.zeros(len(fleet), bool)
+    able[fleet.units] = market.unit_market >= 0
+    able &= (fleet.reservoir < 0) | (fleet.rate > 0).all(axis=0)
+    if product.units is None:
+        chosen = able & _usual_providers(fleet)
+    else:
+        chosen = np.isin(np.arange(len(fleet)), market.find_units(what, product.units))
+        if (unable := chosen & (~able | _behind_storage(market))).any():
+            raise InputError(
+                f"{what} names {listed(fleet.name[unable])}, which is not at an electric bus or "
+                "is a link to a Store. Leave it out, or model it as a StorageUnit."
+            )
+    for option in ("offer", "limit"):
+        if isinstance(given := getattr(product, option), Mapping | pd.Series):
+            named = market.find_units(f"The {option} of '{product.name}'", dict(given))
+            if len(outside := named[~chosen[named]]):
+                raise InputError(
+                    f"The {option} of '{product.name}' names {listed(fleet.name[outside])}, which "
+                    "is not among its providers. Name it in units= too."
+                )
+    has_range = ((fleet.upper != 0) | (fleet.lower != 0) | (fleet.capacity != 0)).any(axis=0)
+    limit = np.where(chosen & has_range, _by_unit(market, product, "limit", np.inf), 0.0)
+    if not limit.any() and not tuple(product.counts):
+        raise InputError(f"No unit can provide '{product.name}'. Name some with units=.")
+    return limit
+
+
+def _usual_providers(fleet: Fleet) -> Array:
+    sheds = np.array([bool(SHED_LOAD.search(carrier)) for carrier in fleet.carrier])
+    plant = (fleet.component == "Generator") & ~fleet.weather_driven & ~sheds
+    return (plant & (fleet.rate >= 1).all(axis=0)) | np.isin(
+        fleet.component, ["StorageUnit", "Store"]
+    )
+
+
+def _behind_storage(market: Market) -> Array:
+    """Return the converters with a port at a Store with no Generator beside it."""
+    fleet, side = market.fleet, slice(len(market.fleet), None)
+    stored, fed = (fleet.bus[fleet.component == each] for each in ("Store", "Generator"))
+    at_store = np.isin(fleet.ports.bus[side], np.setdiff1d(stored, fed))
+    return np.isin(np.arange(len(fleet)), fleet.ports.activity[side][at_store])
+
+
+def _running_ramps(source: Source, fleet: Fleet) -> tuple[Array, Array]:
+    """Return how far each activity's MW at its bus can rise and fall, away from any switch."""
+    ramps = []
+    for attr in ("ramp_limit_up", "ramp_limit_down"):
+        ramp = np.full((len(source), len(fleet)), np.inf)
+        for component in ("Generator", "Link", "Process"):
+            table, own = source[component], fleet.component == component
+            if own.any():
+                share = table.timed(attr, nan=True, inf=True)
+                limit = np.where(np.isnan(share), np.inf, scaled(share, table.capacity()))
+                ramp[:, own] = limit[:, table.static.index.get_indexer(fleet.name[own])]
+        ramps.append(scaled(np.abs(fleet.rate), ramp))
+    up, down = ramps
+    return compact(np.where(fleet.rate > 0, up, down)), compact(np.where(fleet.rate > 0, down, up))

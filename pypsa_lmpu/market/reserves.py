@@ -1,0 +1,92 @@
+"""Reserve products, and the units that can provide them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pypsa_lmpu.market.arrays import TIMED, Array, Frozen, at, ratio, scaled
+from pypsa_lmpu.market.fleet import Fleet
+
+
+@dataclass(frozen=True)
+class Products(Frozen):
+    """What the operator buys, in MW."""
+
+    name: Array
+    direction: Array  # 1 is up, and -1 down
+    follows_demand: Array  # whether the move of net demand adds to the requirement
+    met_by: Array  # (product, product): whose awards count towards each, its own included
+    requirement: Array = field(metadata=TIMED)
+    due: Array = field(metadata=TIMED)  # snapshots until an award must be delivered
+
+
+@dataclass(frozen=True)
+class DemandCurves(Frozen):
+    """What each stretch of a requirement, from `start` to `end` MW, costs per MWh if unmet."""
+
+    product: Array
+    start: Array
+    end: Array
+    price: Array
+
+    def widths(self, requirement: Array) -> Array:
+        """Return the MW of each stretch under requirements (..., product)."""
+        return requirement[..., self.product].clip(self.start, self.end) - self.start
+
+    def unmet(self, requirement: Array, shortfall: Array) -> Array:
+        """Return the MW of each stretch that a shortfall leaves unmet, the cheapest first."""
+        return self.widths(requirement) - self.widths(requirement - shortfall)
+
+
+@dataclass(frozen=True)
+class Providers(Frozen):
+    """What each activity can provide, in MW at its bus. Storage answers by its discharging."""
+
+    offer: Array  # (product, activity), per MWh
+    limit: Array  # likewise; 0 where it provides none
+    ramp_up: Array = field(metadata=TIMED)  # per snapshot, while running
+    ramp_down: Array = field(metadata=TIMED)
+
+
+@dataclass(frozen=True)
+class Reserves(Frozen):
+    """A market's reserves."""
+
+    products: Products
+    curves: DemandCurves
+    providers: Providers
+
+    def __len__(self) -> int:
+        return len(self.products.name)
+
+    def ramp_share(self, times: Array | slice) -> Array:
+        """Return the MW (..., product, activity) that can be ramped until each product is due."""
+        up, down = (
+            at(r, times)[..., None, :] for r in (self.providers.ramp_up, self.providers.ramp_down)
+        )
+        ramp = np.where(self.products.direction[:, None] > 0, up, down)
+        due = at(self.products.due, times)[..., None]
+        return np.where(np.isinf(due), np.inf, scaled(due, ramp))
+
+    @property
+    def due_by(self) -> Array:
+        """Which products (columns) share the ramp of each (rows): those due no later."""
+        due, direction = np.median(self.products.due, axis=0).round(9), self.products.direction
+        return (due <= due[:, None]) & (direction == direction[:, None])
+
+
+def output_range(fleet: Fleet, rate: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Return the least and the most MW that each unit can put into its bus."""
+    ends = scaled(rate, lower), scaled(rate, upper)
+    return fleet.by_unit(np.minimum(*ends)), fleet.by_unit(np.maximum(*ends))
+
+
+def energy_needed(fleet: Fleet) -> tuple[Array, Array]:
+    """Return the timed MWh of content, and of room, that back one MW of each unit's award."""
+    per_mw = np.abs(ratio(fleet.draw, fleet.rate, 0.0)) * (fleet.component != "Generator")
+    content = per_mw[:, fleet.units]
+    room = content.copy()
+    room[:, fleet.owner[fleet.charging]] = per_mw[:, fleet.charging]
+    return content, room

@@ -1,0 +1,119 @@
+"""The options of a run as frozen records, checked once on the way in."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import pandas as pd
+import pypsa
+import xarray as xr
+
+from pypsa_lmpu.adapters.network.market import Reading
+from pypsa_lmpu.adapters.network.security import Outages
+from pypsa_lmpu.dispatch import Settings
+from pypsa_lmpu.errors import InputError
+from pypsa_lmpu.market.forecast import Forecast
+from pypsa_lmpu.options import as_names, check_count, check_number
+from pypsa_lmpu.pricing import Rule
+from pypsa_lmpu.products import Product
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The part of a network to run."""
+
+    snapshots: Any
+    period: int | None
+    scenario: str | None
+
+
+@dataclass(frozen=True)
+class Pricing:
+    """The rules, and what they are told."""
+
+    rules: Mapping[str, Rule]
+    eligible: Any
+    adder_floor: float | None
+    tolerance: float | None  # None until a stored solution's noise is known
+    lookback: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.tolerance is not None:
+            check_number("tolerance", self.tolerance, least=0)
+        if self.adder_floor is not None:
+            check_number("adder_floor", self.adder_floor)
+        if self.lookback is not None:
+            check_count("lookback", self.lookback, least=0)
+            if "pmp" not in self.rules:
+                raise InputError("lookback belongs to PMP. Add 'pmp' to rules, or leave it out.")
+        if (names := self.eligible) is not None:
+            if isinstance(names, pd.Series) and names.dtype == bool:
+                names = names.index[names]
+            object.__setattr__(self, "eligible", as_names("eligible", names))
+
+
+@dataclass(frozen=True)
+class StoredOptions:
+    """The options of `price`."""
+
+    scope: Scope
+    reading: Reading
+    pricing: Pricing
+
+    def by_argument(self) -> Mapping[str, object]:
+        """Return the options under the names of the arguments, for the result's record."""
+        every = _flat(self.pricing, self.reading, self.scope)
+        of_windows = (
+            "lookback",
+            "shortage_price",
+            "surplus_price",
+            "storage_value",
+            "storage_target",
+        )
+        return {name: value for name, value in every.items() if name not in of_windows}
+
+
+@dataclass(frozen=True)
+class RollingOptions:
+    """The options of `optimize_rolling`."""
+
+    scope: Scope
+    reading: Reading
+    pricing: Pricing
+    settings: Settings  # the forecast and the extension join it once the market is read
+    forecast: Forecast | xr.Dataset | None
+    commitment: pd.DataFrame | str | None
+    reserves: tuple[Product, ...]
+    outages: Outages
+    extra_functionality: Callable[[pypsa.Network, pd.Index], None] | None
+
+    def __post_init__(self) -> None:
+        check_number("tolerance", self.pricing.tolerance, least=0)
+        if not isinstance(self.forecast, Forecast | xr.Dataset | None):
+            raise InputError(
+                "forecast must be None, a model such as lmpu.forecasts.Gaussian(0.03), or an "
+                f"xarray.Dataset, not {type(self.forecast).__name__}."
+            )
+
+    @property
+    def leads(self) -> int:
+        """How many snapshots a window sees after its binding one."""
+        follows_demand = any(getattr(product, "movement", False) for product in self.reserves)
+        return self.settings.window - 1 + follows_demand
+
+    def by_argument(self) -> Mapping[str, object]:
+        """Return the options under the names of the arguments, for the result's record."""
+        return _flat(self.settings, self.pricing, self.reading, self.scope, self.outages) | {
+            "forecast": self.forecast,
+            "commitment": self.commitment,
+            "reserves": self.reserves or None,
+            "solver_options": self.settings.solver_options or None,
+            "extra_functionality": self.extra_functionality,
+        }
+
+
+def _flat(*records: Any) -> dict[str, object]:
+    every = {item.name: getattr(each, item.name) for each in records for item in fields(each)}
+    return {name: value for name, value in every.items() if name not in ("snapshots", "extension")}
