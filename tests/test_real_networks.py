@@ -4,6 +4,7 @@ import copy
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pypsa
 import pytest
 from pypsa.descriptors import nominal_attrs
@@ -88,11 +89,19 @@ def test_etrago_market_says_why_it_is_not_reproduced(data_folder):
 
 def test_pypsa_gb_has_a_market_at_its_bus_without_a_carrier(data_folder):
     n = pypsa.Network(data_folder / "networks" / "pypsa-gb-commitment")
-    n.set_snapshots(n.snapshots[:4])  # the commitment of all 48 takes long
-    r = roll(n, commitment="solve")
-    assert_audit(r)
-    assert r.data.sizes["market"] == 1
-    assert r.summary().make_whole["lmp"] > 1e4
+    n.set_snapshots(n.snapshots[:2])  # the commitment of all 48 takes long
+    free = roll(n, commitment="solve")
+    assert_audit(free)
+    assert free.data.sizes["market"] == 1
+    # The file holds no weather, so free generators cover all demand.
+    assert_close(total_cost(free), 0)
+
+    units = n.generators.query("committable")
+    on = (units.carrier == "Nuclear").astype(int)
+    r = roll(n, commitment=pd.DataFrame([on, on], n.snapshots))
+    at_minimum = units.eval("p_nom * p_min_pu * marginal_cost") @ on
+    expected = at_minimum * n.snapshot_weightings.objective.sum()
+    assert r.summary().make_whole["lmp"] == pytest.approx(expected, rel=1e-4)
     assert_close(r.summary().make_whole["lmpu"], 0)
 
 

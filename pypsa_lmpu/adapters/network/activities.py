@@ -11,7 +11,7 @@ import numpy as np
 
 from pypsa_lmpu.adapters.network import commitment, costs
 from pypsa_lmpu.adapters.network.branches import FreeBranches
-from pypsa_lmpu.adapters.network.noise import is_unbuilt
+from pypsa_lmpu.adapters.network.noise import is_residue, is_unbuilt
 from pypsa_lmpu.adapters.network.tables import Table
 from pypsa_lmpu.market.arrays import TIMED, Array, compact, ratio, scaled, side_by_side
 
@@ -86,8 +86,11 @@ class Activities:
             self.fixed = given | self.fixed
 
     def pass_over_noise(self, table: Table, rate: Array) -> None:
-        """Keep capacities that are a solver's noise, but let them take prices and never set one."""
-        self.fixed = self.fixed | is_unbuilt(table, np.atleast_2d(rate))[None]
+        """Let a capacity of noise run but set no price, and drop a minimum output of noise."""
+        rate = np.atleast_2d(rate)
+        self.fixed = self.fixed | is_unbuilt(table, rate)[None]
+        if (residue := is_residue(table, scaled(self.lower, np.abs(rate)))).any():
+            self.lower = np.where(residue & ~self.fixed, 0.0, self.lower)
 
 
 def _dispatchable(table: Table, bus: Array) -> Activities:

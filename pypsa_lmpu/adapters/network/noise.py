@@ -33,3 +33,11 @@ def is_unbuilt(table: Table, rate: Array) -> Array:
         return small
     noise = noise_level(source.whole)
     return small & (size <= min(max(noise, EXTENDABLE_MW[0]), LARGEST_SHARE * noise / NOISE))
+
+
+def is_residue(table: Table, megawatts: Array) -> Array:
+    """Return the outputs that are noise, as where a minimum is an earlier solve's dispatch."""
+    small = (megawatts > 0) & (megawatts <= FIXED_MW)
+    if not small.any() or not table.source.is_solved:
+        return np.zeros((1, len(table)), bool)
+    return small & (megawatts <= LARGEST_SHARE * noise_level(table.source.whole) / NOISE)

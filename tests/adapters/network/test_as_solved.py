@@ -49,6 +49,13 @@ def test_a_capacity_of_noise_runs_but_sets_no_adder(call, size, adder):
     assert_audit(r)
 
 
+def test_a_minimum_output_of_noise_sets_no_adder():
+    n = one_bus([80, 80], base=10.0, dear={"marginal_cost": 500, "p_min_pu": [2e-5, 0.1]})
+    r = roll(stored(n, 10, base=[79.998, 70], dear=[0.002, 10]))
+    assert_close(r.data.adder[:, 0], [0, 490])
+    assert not r.notes
+
+
 def test_a_converter_of_noise_sets_no_adder():
     n = one_bus([80], base=10.0)
     n.add("Bus", "gas", carrier="gas")
