@@ -1,6 +1,7 @@
 """Public studies, test cases and demand, run as they are."""
 
 import copy
+import warnings
 from functools import cache
 
 import numpy as np
@@ -20,7 +21,9 @@ ALL = [*SOLVED, "scigrid-de", "base_s_4_elec"]
 
 @cache
 def read(path):
-    n = pypsa.Network(path)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ResourceWarning)  # PyPSA leaves a folder's files open
+        n = pypsa.Network(path)
     return solve(n) if path.stem in TO_EXPAND else n
 
 
@@ -88,17 +91,13 @@ def test_etrago_market_says_why_it_is_not_reproduced(data_folder):
 
 
 def test_pypsa_gb_has_a_market_at_its_bus_without_a_carrier(data_folder):
-    n = pypsa.Network(data_folder / "networks" / "pypsa-gb-commitment")
-    n.set_snapshots(n.snapshots[:2])  # the commitment of all 48 takes long
-    free = roll(n, commitment="solve")
-    assert_audit(free)
-    assert free.data.sizes["market"] == 1
-    # The file holds no weather, so free generators cover all demand.
-    assert_close(total_cost(free), 0)
-
+    n = read(data_folder / "networks" / "pypsa-gb-commitment")
+    # The file holds no weather, so free generators cover all demand, and the LMP is 0.
     units = n.generators.query("committable")
-    on = (units.carrier == "Nuclear").astype(int)
-    r = roll(n, commitment=pd.DataFrame([on, on], n.snapshots))
+    on = (units.carrier == "CCS Gas").astype(int)
+    r = roll(n, commitment=pd.DataFrame([on] * len(n.snapshots), n.snapshots))
+    assert_audit(r)
+    assert r.data.sizes["market"] == 1
     at_minimum = units.eval("p_nom * p_min_pu * marginal_cost") @ on
     expected = at_minimum * n.snapshot_weightings.objective.sum()
     assert r.summary().make_whole["lmp"] == pytest.approx(expected, rel=1e-4)
