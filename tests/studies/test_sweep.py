@@ -77,7 +77,7 @@ def test_warnings_of_build_run_and_measure_are_passed_on(one_bus):
     assert relief.startswith("2 of 2 runs") and "needed relief" in relief
     assert measured.startswith("2 of 2 runs") and measured.endswith("from measure")
     assert built.startswith("1 of 2 runs") and "price=200" in built
-    assert "at 200 a MWh" in data.notes.sel(price=200).item()
+    assert "at 200 per MWh" in data.notes.sel(price=200).item()
 
 
 @pytest.mark.parametrize(

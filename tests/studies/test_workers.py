@@ -10,6 +10,7 @@ import pypsa_lmpu as lmpu
 from pypsa_lmpu.studies import sweep
 
 GRID = {"ramp": [0.03, 0.1], "seed": [0, 1]}
+SCARCE = "needed relief|Scarcity prices"
 
 # No __main__ guard, a lambda, and a build that changes one shared network.
 SCRIPT = """
@@ -36,7 +37,7 @@ def build(ramp, seed):
 
 @pytest.fixture(scope="module")
 def serial():
-    with pytest.warns(lmpu.LmpuWarning, match="needed relief"):
+    with pytest.warns(lmpu.LmpuWarning, match=SCARCE):
         data = sweep(build, GRID, workers=1)
     assert len(np.unique(data.demand_payment.sel(rule="lmp"))) == 4
     return data
@@ -73,10 +74,10 @@ def test_a_dask_cluster_gets_the_serial_result(serial, solves, tmp_path):
             local_directory=str(tmp_path / "dask"),
         ) as cluster,
         distributed.Client(cluster) as client,
-        pytest.warns(lmpu.LmpuWarning, match="needed relief"),
+        pytest.warns(lmpu.LmpuWarning, match=SCARCE),
     ):
         data = sweep(build, GRID, client=client, folder=tmp_path / "runs")
     xr.testing.assert_identical(data, serial)
-    with pytest.warns(lmpu.LmpuWarning, match="needed relief"):
+    with pytest.warns(lmpu.LmpuWarning, match=SCARCE):
         xr.testing.assert_identical(sweep(build, GRID, workers=1, folder=tmp_path / "runs"), serial)
     assert not solves
