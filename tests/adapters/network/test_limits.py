@@ -63,9 +63,9 @@ def test_the_shadow_price_is_scaled_by_the_periods_weightings():
 def test_saved_duals_of_lines_and_storage_lose_their_weightings():
     n = two_buses([80, 80])
     n.add("StorageUnit", "s", bus="b", p_nom=20, state_of_charge_initial=15, p_min_pu=0)
+    n.snapshot_weightings *= 0.5
     n.set_investment_periods([2030])
     n.investment_period_weightings["objective"] = 7.0
-    n.snapshot_weightings.loc[:, :] = 0.5
     r = price(solve(n, multi_investment_periods=True, assign_all_duals=True), period=2030)
     assert_close(r.data.congestion_price, 30 - 10)
     assert_close(r.data.energy_value, 30)
