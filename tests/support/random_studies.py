@@ -10,6 +10,7 @@ import pandas as pd
 import pypsa
 
 from support.cases import hourly_network
+from support.runs import PYPSA_VERSION
 
 WAYS = (
     "plain",
@@ -79,6 +80,7 @@ def _network(rng, way):
     count = len(lines)
     rating = u(30, 90, count)
     grows = {"s_nom_extendable": True, "s_nom_min": rating, "capital_cost": u(5, 60, count)}
+    grows["s_nom_opt"] = rating  # PyPSA 1.2 scales the first iteration's reactances by it
     n.add(
         "Line",
         lines,
@@ -95,6 +97,7 @@ def _network(rng, way):
     ramps = {"ramp_limit_up": u(0.15, 0.5), "ramp_limit_down": u(0.3, 0.6)}
     # Ramps that tie PyPSA's own windows together can leave a later one infeasible.
     ramped = chance(0.5) and way != "rolling horizon"
+    ramped &= way not in STOCHASTIC or PYPSA_VERSION >= (1, 4)  # it fails on them before
     n.add(
         "Generator",
         ["coal", "oil", *(f"reserve {bus}" for bus in buses)],
@@ -152,6 +155,8 @@ def _network(rng, way):
             stand_by_cost=u(0, 100) * chance(),
             up_time_before=int(chance(0.5)),
             down_time_before=int(chance()),
+            # Without it, PyPSA 1.2 charges a start-up at each piece of a rolling horizon.
+            min_up_time=int(way == "rolling horizon"),
             **(size if sized else {"p_nom": u(40, 90)}),
             **(ramps if ramped else {}),
             **(switches if chance(0.5) and way != "rolling horizon" else {}),

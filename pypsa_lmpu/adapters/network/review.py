@@ -22,7 +22,8 @@ from pypsa_lmpu.market.arrays import Array, during
 
 # How PyPSA names the constraints of a plain solve.
 PLAIN = re.compile(
-    r"-(fix|ext|com|status|start_up|shut_down|v_ang|excess)-|-(ramp_limit|loss|e_sum|maint)"
+    r"-(fix|ext|com|status|start_up|shut_down|v_ang|excess)-(?!.*security)"
+    r"|-(ramp_limit|loss|e_sum|maint)"
     r"|(nodal_balance|energy_balance|Voltage-Law|growth_limit|CVaR-def|_set|_modularity)$|piecewise"
 )
 

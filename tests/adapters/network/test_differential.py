@@ -5,7 +5,7 @@ from support.differential import check
 from support.random_studies import FORMS, WAYS, study, way_and_form
 
 # Every way once, a few in another form, and the seeds that have found a fault.
-SEEDS = [*range(len(WAYS)), 15, 20, 21, 43, 65]
+SEEDS = [*range(len(WAYS)), 15, 20, 21, 43, 59, 65]
 
 
 @pytest.mark.parametrize("seed", SEEDS, ids=lambda seed: "-".join([str(seed), *way_and_form(seed)]))
