@@ -91,6 +91,20 @@ def test_an_edit_is_an_expected_difference(n, table, name, attr, value, edit):
     assert not r.notes
 
 
+def test_a_changed_efficiency_and_a_removed_plant_are_edits():
+    n = one_bus([60], wind={"p_nom": 20}, peak=90.0)
+    n.add("Bus", "gas", carrier="gas")
+    n.add("Generator", "well", bus="gas", p_nom=500, marginal_cost=20)
+    n.add("Link", "turbine", bus0="gas", bus1="a", p_nom=200, efficiency=0.5)
+    worse = as_from_a_file(solve(n))
+    worse.links["efficiency"] = 0.4
+    n.remove("Generator", "wind")
+    for each, edit in ((worse, "efficiencies"), (n, "assets")):
+        r = roll(each)
+        assert r.reconcile().attrs == {"edits": [edit], "differences": []}
+        assert not r.notes
+
+
 def test_the_study_keeps_its_own_demand(n):
     n.loads_t.p_set *= 1.2
     r = roll(n)

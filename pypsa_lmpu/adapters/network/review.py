@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-import re
 from functools import cached_property
 
 import numpy as np
 import pypsa
-from pypsa.descriptors import nominal_attrs
 
-from pypsa_lmpu.adapters.network import mismatches, private
-from pypsa_lmpu.adapters.network.activities import port_numbers, port_rate
-from pypsa_lmpu.adapters.network.margins import stored_level
+from pypsa_lmpu.adapters.network import mismatches, traces
 from pypsa_lmpu.adapters.network.objective import Verdict, judge_objective
 from pypsa_lmpu.adapters.network.reference import Reference, read_reference
 from pypsa_lmpu.adapters.network.study import NOISY, noise_level, solved_snapshots
@@ -19,13 +15,6 @@ from pypsa_lmpu.adapters.network.tables import COMMITTABLE, Source
 from pypsa_lmpu.errors import listed, warn
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array, during
-
-# How PyPSA names the constraints of a plain solve.
-PLAIN = re.compile(
-    r"-(fix|ext|com|status|start_up|shut_down|v_ang|excess)-(?!.*security)"
-    r"|-(ramp_limit|loss|e_sum|maint)"
-    r"|(nodal_balance|energy_balance|Voltage-Law|growth_limit|CVaR-def|_set|_modularity)$|piecewise"
-)
 
 
 def review_study(n: pypsa.Network, source: Source, market: Market, count: int) -> Review | None:
@@ -73,10 +62,7 @@ class Review:
     @cached_property
     def own_constraints(self) -> list[str] | None:
         """The constraints that the solve had beyond PyPSA's; None where its model is gone."""
-        if (model := private.model(self._n)) is None:
-            return None
-        known = {f"GlobalConstraint-{name}" for name in self._source["GlobalConstraint"].names}
-        return [name for name in model.constraints if not (name in known or PLAIN.search(name))]
+        return traces.own_constraints(self._n, self._source)
 
     def hidden_constraints(self) -> str:
         """Say what the solve may have had that the network does not hold."""
@@ -147,7 +133,10 @@ class Review:
     def _check_balance(self) -> None:
         if not (gap := mismatches.imbalance(self.study, self._margin)).any():
             return
-        if self._lost_an_asset() or self._has_other_efficiencies():
+        if traces.has_other_efficiencies(self._source, self._margin):
+            self.edits.append("efficiencies")
+            return
+        if traces.lost_an_asset(self._n, self._source, self._margin):
             self.edits.append("assets")
             return
         buses, size = self._worst(gap, self._market.buses.name, "MW")
@@ -158,36 +147,11 @@ class Review:
             "hold, or its results were not all saved. Run n.optimize() again.",
         )
 
-    def _lost_an_asset(self) -> bool:
-        """Return whether the solve had an asset that has since been switched off or removed."""
-        model = private.model(self._n)
-        for component, attr in nominal_attrs.items():
-            c, present = self._source.n.c[component], self._source[component].static.index
-            output = c.dynamic["p0" if "p0" in c.dynamic else "p"].iloc[self._source.rows]
-            if (output.drop(columns=present, errors="ignore").abs() > self._margin).any(axis=None):
-                return True
-            level = "p_dispatch" if component == "StorageUnit" else attr[0].replace("e", "p")
-            if model is not None and (name := f"{component}-{level}") in model.variables:
-                had = model.variables[name].indexes["name"]
-                if len(had.difference(c.static.index)):
-                    return True
-        loads = self._source.n.c.loads
-        drawn = loads.dynamic.p.drop(columns=self._source["Load"].names, errors="ignore")
-        return bool((drawn.abs() > self._margin).any(axis=None))
-
-    def _has_other_efficiencies(self) -> bool:
-        for table in (self._source[c] for c in ("Link", "Process") if self._source[c]):
-            for port in port_numbers(table):
-                gap = table.stored(f"p{port}") + port_rate(table, port) * stored_level(table)
-                if (np.abs(gap[:, table.varies(f"p{port}")]) > self._margin).any():
-                    return True
-        return False
-
     def _check_flows(self) -> None:
         grid = self._market.grid
         changed = self.study.is_resized(grid.component, grid.name)
         if (gap := mismatches.stray_flow(self.study, self._margin)).any():
-            if changed.any() or self._has_other_impedances():
+            if changed.any() or traces.has_other_impedances(self._n, self._source):
                 self.edits.append("grid")
             else:
                 branches, size = self._worst(gap, grid.name, "MW")
@@ -214,14 +178,6 @@ class Review:
                 )
             else:
                 self.edits.append("flow limits")
-
-    def _has_other_impedances(self) -> bool:
-        """Compare the per-unit impedances that the solve left with those of the present inputs."""
-        for component in () if self._n.has_scenarios else ("Line", "Transformer"):
-            then, now = (n.c[component].static.x_pu_eff for n in (self._n, self._source.n))
-            if ((then != 0) & ~np.isclose(then, now.reindex(then.index))).any():
-                return True
-        return False
 
     def _check_storage(self) -> None:
         fleet = self._market.fleet
@@ -277,7 +233,9 @@ class Review:
         counted = np.ones(len(fleet), bool)
         if not mismatches.is_material(study, gain):
             return
-        if self.objective == "other" or ("assets" in self.edits and self._has_other_efficiencies()):
+        if "efficiencies" in self.edits:
+            return
+        if self.objective == "other":
             self.edits.append("costs")
             return
         if self.own_constraints == []:
