@@ -96,13 +96,15 @@ def _warn_of_misses(review: Review, run: Totals, study: Totals) -> None:
         review.edits.append("costs")
         return
     found = _missed_limits(review, run, study)
+    cause = "A limit enters windows only as a price, at which offers can tie."
     if missed:
         share = f" ({gap / abs(study['cost']):+.1%})" if study["cost"] else ""
         found.insert(0, f"it costs {run['cost']:,.0f} against {study['cost']:,.0f}{share}")
+        cause = _likely_causes(review, gap)
     if found:
         warn(
             "The run does not reproduce the study, though forecasts are perfect and no edit "
-            f"shows: {'; '.join(found)}. {_likely_causes(review, gap)} See r.reconcile()."
+            f"shows: {'; '.join(found)}. {cause} See r.reconcile()."
         )
 
 
