@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import highspy
-import linopy
 import numpy as np
 from scipy import sparse
 
@@ -42,12 +41,13 @@ class Program:
             if self._highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
                 raise InputError(f"HiGHS does not accept {name}={value!r} in solver_options.")
         self._time_limit = options.get("time_limit")
-        model = build_model(problem, Numbers.blank(problem))
+        model = build_model(problem, blank := Numbers.blank(problem))
         self._varying, self._series = model.varying, model.series
+        self._times = blank.times  # that the coefficients are of
         self._index = np.zeros(0, np.int32)
         self._row_bounds: tuple[Array, Array] | None = None
         self.add_columns(sparse.csc_array((0, problem.columns.size)))
-        self.add_rows(_matrix(problem, model.linopy))
+        self.add_rows(model.matrix())
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -100,9 +100,11 @@ class Program:
     def set_coefficients(self, times: Array) -> None:
         """Set the coefficients that vary in time, given each slot's snapshot."""
         for row, column, factor, series, slot in self._varying:
-            values = factor * self._series[times[slot], series]
-            for entry in zip(row.tolist(), column.tolist(), values.tolist(), strict=True):
+            old, new = (self._series[each[slot], series] for each in (self._times, times))
+            entries = (part[old != new].tolist() for part in (row, column, factor * new))
+            for entry in zip(*entries, strict=True):
                 self._check(self._highs.changeCoeff(*entry))
+        self._times = times
 
     def describe(self) -> str:
         """Return the last solve's status in words."""
@@ -154,11 +156,3 @@ def free_threads(options: Mapping[str, Any]) -> None:
     """Let a `threads` option take effect: HiGHS refuses one unlike an earlier solve's."""
     if "threads" in options:
         highspy.Highs.resetGlobalScheduler(True)
-
-
-def _matrix(problem: Problem, model: linopy.Model) -> sparse.csr_array:
-    """Return the model's constraint matrix, in the order of the problem's layouts."""
-    matrices = model.matrices
-    assert matrices.A is not None
-    rows = [model.constraints[name].labels.to_numpy().ravel() for name in problem.rows.used()]
-    return sparse.csr_array(matrices.A)[np.searchsorted(matrices.clabels, np.concatenate(rows))]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pypsa_lmpu.dispatch.algebra import Appended, WindowModel
 from pypsa_lmpu.dispatch.families.balance import Balance
 from pypsa_lmpu.dispatch.families.flows import Flows
 from pypsa_lmpu.dispatch.families.offers import Offers
@@ -11,6 +10,7 @@ from pypsa_lmpu.dispatch.families.reserves import Reserves
 from pypsa_lmpu.dispatch.families.security import Security
 from pypsa_lmpu.dispatch.families.storage import Storage
 from pypsa_lmpu.dispatch.problem import Problem
+from pypsa_lmpu.dispatch.statement import Appended, WindowModel
 from pypsa_lmpu.dispatch.windows import Numbers
 
 # A family may use the variables and numbers of those before it.
@@ -28,9 +28,8 @@ FAMILIES = (
 def build_model(
     problem: Problem, numbers: Numbers, appended: Appended | None = None
 ) -> WindowModel:
-    """Return the window problem, stated in linopy."""
+    """Return the window problem, as each family states its part."""
     m = WindowModel(problem, numbers, appended or Appended())
     for family in problem.families:
         family.state(m)
-    m.minimise_cost()
     return m

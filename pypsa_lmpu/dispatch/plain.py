@@ -5,13 +5,13 @@ from __future__ import annotations
 import linopy
 import numpy as np
 
-from pypsa_lmpu.dispatch.algebra import Appended, FlowLimits, Relief
 from pypsa_lmpu.dispatch.model import build_model
 from pypsa_lmpu.dispatch.outcome import Solution
 from pypsa_lmpu.dispatch.problem import Problem
 from pypsa_lmpu.dispatch.quiet import SILENCE, quiet_libraries, without_banner
 from pypsa_lmpu.dispatch.relief import failure, relief_terms, worth_relieving
 from pypsa_lmpu.dispatch.settings import Settings
+from pypsa_lmpu.dispatch.statement import Appended, FlowLimits, Relief
 from pypsa_lmpu.dispatch.watchlist import Watchlist
 from pypsa_lmpu.dispatch.windows import Window
 from pypsa_lmpu.errors import InputError
@@ -55,7 +55,7 @@ class PlainSolver:
             limits = FlowLimits(*limits[:3], *(np.where(closed, 0.0, v) for v in limits[3:]))
             if relief is not None:
                 relief = Relief(*(np.where(firm[problem.market.system], 0.0, v) for v in relief))
-        model = build_model(problem, window.numbers(firm), Appended(limits, relief)).linopy
+        model = build_model(problem, window.numbers(firm), Appended(limits, relief)).to_linopy()
         if settings.extension is not None:
             slots = np.arange(window.binding, self._problem.slots)
             settings.extension(self._problem.market, model, slots, batch.times[index, slots])

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_lmpu.dispatch.algebra import Relief
 from pypsa_lmpu.dispatch.outcome import Solution
+from pypsa_lmpu.dispatch.statement import Relief
 from pypsa_lmpu.dispatch.windows import Batch, Window
 from pypsa_lmpu.errors import SolveError
 from pypsa_lmpu.market.arrays import Array

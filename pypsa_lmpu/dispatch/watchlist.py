@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_lmpu.dispatch.algebra import FlowLimits
 from pypsa_lmpu.dispatch.outcome import Solution
 from pypsa_lmpu.dispatch.problem import Problem
+from pypsa_lmpu.dispatch.statement import FlowLimits
 from pypsa_lmpu.dispatch.windows import Batch, Window
 from pypsa_lmpu.market.arrays import Array
 

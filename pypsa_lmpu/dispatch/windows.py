@@ -24,9 +24,10 @@ class Numbers(NamedTuple):
 
     @classmethod
     def blank(cls, problem: Problem) -> Numbers:
-        """Return zeros, for a model whose numbers come later. A two-sided limit takes one row."""
+        """Return zeros, for a model whose numbers come later."""
         column, row = np.zeros(problem.columns.size), np.zeros(problem.rows.size)
-        return cls(np.zeros(problem.slots, int), column, column, column, row - np.inf, row)
+        times = (np.arange(problem.slots) - problem.ahead.start).clip(0)
+        return cls(times, column, column, column, row, row)
 
 
 class Batch:

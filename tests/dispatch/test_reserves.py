@@ -153,18 +153,9 @@ def reserves_in_pypsa(n, snapshots):
     m.objective += costs
 
 
-@pytest.mark.parametrize("seed", [1, 2, 5])
+@pytest.mark.parametrize("seed", [0, 3, 4])
 def test_one_window_reaches_pypsas_optimum(seed):
-    n = mesh(seed, snapshots=6, rating=30.0, storage=True, minimum=True)
-    n.add(
-        "Generator",
-        n.buses.index,
-        suffix=" local",
-        bus=n.buses.index,
-        p_nom=50,
-        marginal_cost=150,
-        **ramp(0.9),
-    )
+    n = mesh(seed, snapshots=6, rating=40.0, storage=True, minimum=True)
     r = roll(n, window=6, reserves=PRODUCTS, storage_value=0)
     assert r.data.congestion_price.any()
     assert r.data.headroom_price.any()

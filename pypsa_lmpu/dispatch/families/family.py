@@ -10,9 +10,9 @@ from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array
 
 if TYPE_CHECKING:
-    from pypsa_lmpu.dispatch.algebra import WindowModel
     from pypsa_lmpu.dispatch.outcome import Dispatch, Solution
     from pypsa_lmpu.dispatch.problem import Problem
+    from pypsa_lmpu.dispatch.statement import WindowModel
     from pypsa_lmpu.dispatch.windows import Batch, Window
 
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from pypsa_lmpu.dispatch.algebra import Terms, WindowModel
+from pypsa_lmpu.dispatch.algebra import Terms
 from pypsa_lmpu.dispatch.families.family import Family
 from pypsa_lmpu.dispatch.outcome import Dispatch, Solution
 from pypsa_lmpu.dispatch.problem import Problem
+from pypsa_lmpu.dispatch.statement import WindowModel
 from pypsa_lmpu.dispatch.windows import Batch, Window
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array, at
