@@ -10,15 +10,15 @@ import pypsa
 import xarray as xr
 
 from pypsa_lmpu import runs
-from pypsa_lmpu.adapters.network import profile
 from pypsa_lmpu.adapters.network.market import Reading
 from pypsa_lmpu.adapters.network.ptdf import read_ptdf
 from pypsa_lmpu.adapters.network.security import Outages
-from pypsa_lmpu.api import Result
+from pypsa_lmpu.adapters.writing import time_series
 from pypsa_lmpu.dispatch import Settings
 from pypsa_lmpu.forecasts import Gaussian, Persistence
 from pypsa_lmpu.pricing import choose_rules
 from pypsa_lmpu.products import RampProduct, Reserve, as_products
+from pypsa_lmpu.public_result import Result
 from pypsa_lmpu.run_options import Pricing, RollingOptions, Scope, StoredOptions
 
 
@@ -229,7 +229,7 @@ class Accessor:
         ramp : float or None
             The ramp limit, as a share of capacity a snapshot, of generators that have none.
         """
-        return profile.with_profile(self._n, series, ramp)
+        return time_series.with_profile(self._n, series, ramp)
 
     def ptdf(self, *, period: int | None = None, scenario: str | None = None) -> xr.DataArray:
         """Return the shift factors (branch, bus), against PyPSA's slack bus of each area.

@@ -17,8 +17,8 @@ import pypsa_lmpu as lmpu
 from pypsa_lmpu import synthetic
 from pypsa_lmpu.accessor import Accessor
 from pypsa_lmpu.adapters.network.preview import preview_market
-from pypsa_lmpu.adapters.network.profile import fill_ramps
 from pypsa_lmpu.adapters.sources import SOURCES, open_network
+from pypsa_lmpu.adapters.writing.time_series import fill_ramps
 from pypsa_lmpu.dispatch.quiet import quiet_libraries
 from pypsa_lmpu.errors import warn
 from pypsa_lmpu.files import writable

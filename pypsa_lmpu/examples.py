@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_lmpu.adapters.network.profile import with_profile
+from pypsa_lmpu.adapters.writing.time_series import with_profile
 from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.options import check_count, check_number
 

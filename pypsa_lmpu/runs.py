@@ -11,18 +11,17 @@ import pypsa
 import xarray as xr
 
 from pypsa_lmpu.adapters.network.attributes import refuse_unknown_inputs, warn_of_stray_series
-from pypsa_lmpu.adapters.network.edits import refuse_new_extendables
-from pypsa_lmpu.adapters.network.extension import as_extension
 from pypsa_lmpu.adapters.network.market import read_market, read_steered_market
 from pypsa_lmpu.adapters.network.reserves import read_reserves
-from pypsa_lmpu.adapters.network.review import Review, review_study
 from pypsa_lmpu.adapters.network.schedule import fix_commitment, warn_of_fractional_status
 from pypsa_lmpu.adapters.network.security import read_security
 from pypsa_lmpu.adapters.network.selection import select, sizing_model
-from pypsa_lmpu.adapters.network.stored import read_solution
-from pypsa_lmpu.adapters.network.study import noise_level
 from pypsa_lmpu.adapters.network.tables import Source
-from pypsa_lmpu.api import Result
+from pypsa_lmpu.adapters.solved.review import Review, review_study
+from pypsa_lmpu.adapters.solved.solution import noise_level
+from pypsa_lmpu.adapters.solved.staleness import refuse_new_extendables
+from pypsa_lmpu.adapters.solved.stored import read_solution
+from pypsa_lmpu.adapters.writing.extension import as_extension
 from pypsa_lmpu.dispatch import Dispatch, Dispatcher, Settings
 from pypsa_lmpu.dispatch.accuracy import exact_options
 from pypsa_lmpu.dispatch.quiet import quiet_libraries
@@ -37,8 +36,9 @@ from pypsa_lmpu.errors import (
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.forecast import Forecast, TableForecast
 from pypsa_lmpu.pricing import RE_SOLVING, Clearing, Prices, Rule
+from pypsa_lmpu.public_result import Result
 from pypsa_lmpu.result import events, reconciliation, record
-from pypsa_lmpu.result.dataset import Basis, to_dataset
+from pypsa_lmpu.result.dataset import ClearedMarket, to_dataset
 from pypsa_lmpu.result.size import check_memory, check_outage_memory
 from pypsa_lmpu.run_options import RollingOptions, Scope, StoredOptions
 
@@ -144,8 +144,8 @@ class _Run:
         reconciled = reconciliation.reconcile(clearing, self.review)
         data.attrs = record.attributes(self.method, str(self.source.n.name), options, self.notes)
         data.attrs.update(reconciled)
-        basis = Basis(market, clearing.dispatch.level, clearing.dispatch.line_losses)
-        return Result(data, basis, self.source.n)
+        cleared = ClearedMarket(market, clearing.dispatch.level, clearing.dispatch.line_losses)
+        return Result(data, cleared, self.source.n)
 
     def salvage(
         self,

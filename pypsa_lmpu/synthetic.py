@@ -17,7 +17,7 @@ import pypsa
 
 from pypsa_lmpu.accessor import Accessor
 from pypsa_lmpu.adapters.network.preview import preview_market, without_commitment
-from pypsa_lmpu.adapters.network.profile import clear_ramps, with_profile
+from pypsa_lmpu.adapters.writing.time_series import clear_ramps, with_profile
 from pypsa_lmpu.errors import InputError, Interrupted, LmpuWarning, SolveError
 from pypsa_lmpu.examples import duck_curve
 from pypsa_lmpu.market import Market

@@ -11,7 +11,7 @@ from pypsa_lmpu.adapters.network.selection import select
 from pypsa_lmpu.forecasts import Gaussian, Persistence
 
 
-def outlook(n, forecast, window=4, first=0):
+def expected_by(n, forecast, window=4, first=0):
     """Return what each full window from `first` on expects, by (window, lead, item)."""
     source, count = select(n, n.snapshots[first:], scenario=None, period=None, look_ahead=0)
     issued = np.arange(count - window + 1)
@@ -27,7 +27,7 @@ def flat():
 
 
 def test_gaussian_error_accumulates_with_lead(flat):
-    error = outlook(flat, Gaussian(0.03)).p_set[..., 0] / 50 - 1
+    error = expected_by(flat, Gaussian(0.03)).p_set[..., 0] / 50 - 1
     assert not error[:, 0].any()
     assert_close(error.std(axis=0), 0.03 * np.sqrt(np.arange(4)), rtol=0.05)
     assert_close(error.mean(axis=0), 0, atol=0.004)
@@ -37,20 +37,20 @@ def test_gaussian_error_accumulates_with_lead(flat):
 
 @pytest.mark.parametrize("correlation", [0, 0.6, 1])
 def test_loads_err_together_as_asked(flat, correlation):
-    expected = outlook(flat, Gaussian(0.03, correlation=correlation)).p_set[:, 1]
+    expected = expected_by(flat, Gaussian(0.03, correlation=correlation)).p_set[:, 1]
     assert_close(np.corrcoef(expected.T)[0, 1], correlation, atol=0.06)
     assert_close(expected.std(axis=0), [1.5, 0.6], rtol=0.05)
 
 
 def test_errors_depend_on_the_seed_and_snapshot_alone(flat):
     model = Gaussian(0.03, seed=1, correlation=0.5)
-    whole = outlook(flat, model).p_set
-    assert_close(outlook(flat, model, window=2, first=300).p_set[:-2], whole[300:, :2])
-    assert not np.allclose(outlook(flat, Gaussian(0.03, seed=2, correlation=0.5)).p_set, whole)
+    whole = expected_by(flat, model).p_set
+    assert_close(expected_by(flat, model, window=2, first=300).p_set[:-2], whole[300:, :2])
+    assert not np.allclose(expected_by(flat, Gaussian(0.03, seed=2, correlation=0.5)).p_set, whole)
 
 
 def test_availability_errs_only_where_it_varies_and_stays_a_share(flat):
-    seen = outlook(flat, Gaussian(0, availability_sigma=0.5)).availability
+    seen = expected_by(flat, Gaussian(0, availability_sigma=0.5)).availability
     assert (seen[..., 0] == 1).all()
     assert (seen[..., 1].min(), seen[..., 1].max()) == (0, 1)
 
@@ -58,7 +58,7 @@ def test_availability_errs_only_where_it_varies_and_stays_a_share(flat):
 @pytest.mark.parametrize("model", [Gaussian(0.1), Persistence()])
 def test_only_electric_loads_err(model):
     n = mixed(0)
-    wrong = outlook(n, model).p_set != outlook(n, Gaussian(0)).p_set
+    wrong = expected_by(n, model).p_set != expected_by(n, Gaussian(0)).p_set
     assert list(n.loads.index[~wrong.any(axis=(0, 1))]) == ["heat", "H2"]
 
 

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_lmpu.adapters import case
-from pypsa_lmpu.adapters.case_costs import Cost, piecewise_cost, polynomial_cost
-from pypsa_lmpu.adapters.matpower_file import CaseFile
+from pypsa_lmpu.adapters.cases import builder
+from pypsa_lmpu.adapters.cases.costs import Cost, piecewise_cost, polynomial_cost
+from pypsa_lmpu.adapters.cases.matpower_file import CaseFile
 from pypsa_lmpu.errors import InputError, listed, warn
 from pypsa_lmpu.market.grid import connected
 
@@ -126,7 +126,7 @@ def _buses(file: CaseFile) -> pd.DataFrame:
     buses = file.table("bus")
     if buses.empty:
         raise InputError(f"mpc.bus in {file.name} is empty.")
-    case.refuse(
+    builder.refuse(
         (buses.BUS_I % 1 != 0) | buses.BUS_I.duplicated(),
         "BUS_I in the rows {} repeats or is not a whole number. Give each bus its own number.",
     )
@@ -137,36 +137,38 @@ def _in_service(
     table: pd.DataFrame, status: str, ends: list[str], buses: pd.DataFrame
 ) -> pd.DataFrame:
     """Return the rows that are on and at no isolated bus, with bus names for bus numbers."""
-    case.refuse(table[status].isna(), f"{status} of {{}} is not a number. Set it to 1 or 0.")
+    builder.refuse(table[status].isna(), f"{status} of {{}} is not a number. Set it to 1 or 0.")
     table = table[table[status] > 0]
     names = pd.Series(buses.index, index=buses.BUS_I)
     for end in ends:
-        case.refuse(~table[end].isin(names.index), f"{end} of {{}} is not in mpc.bus. Correct it.")
+        builder.refuse(
+            ~table[end].isin(names.index), f"{end} of {{}} is not in mpc.bus. Correct it."
+        )
     isolated = table[ends].isin(buses.BUS_I[buses.BUS_TYPE == _ISOLATED].tolist()).any(axis=1)
-    case.note(isolated, "Left out {}, as MATPOWER does: in service, but at an isolated bus.")
+    builder.note(isolated, "Left out {}, as MATPOWER does: in service, but at an isolated bus.")
     table = table[~isolated]
     return table.assign(**{end: table[end].map(names) for end in ends})
 
 
 def _add_buses(n: pypsa.Network, buses: pd.DataFrame) -> None:
     isolated = buses.BUS_TYPE == _ISOLATED
-    case.note(
+    builder.note(
         isolated & (buses.PD != 0),
         "Left out the demand at the isolated buses {} (BUS_TYPE 4), as MATPOWER does.",
     )
     buses = buses[~isolated]
     # Some cases give no voltages. Any base yields the same per-unit reactances.
     v_nom = buses.BASE_KV.where(buses.BASE_KV > 0, 1.0)
-    case.add(n, "Bus", pd.DataFrame({"v_nom": v_nom, "carrier": "AC"}))
+    builder.add(n, "Bus", pd.DataFrame({"v_nom": v_nom, "carrier": "AC"}))
     for column, kind, carrier in [("PD", "load", "demand"), ("GS", "shunt", "shunt")]:
         power = buses[column][buses[column] != 0]
         loads = pd.DataFrame({"bus": power.index, "p_set": power, "carrier": carrier})
-        case.add_loads(n, loads.rename(index=f"{kind} {{}}".format))
+        builder.add_loads(n, loads.rename(index=f"{kind} {{}}".format))
 
 
 def _add_branches(n: pypsa.Network, file: CaseFile, buses: pd.DataFrame) -> None:
     rows = _in_service(file.table("branch"), "BR_STATUS", ["F_BUS", "T_BUS"], buses)
-    changes_voltage = case.voltages(n, rows.F_BUS) != case.voltages(n, rows.T_BUS)
+    changes_voltage = builder.voltages(n, rows.F_BUS) != builder.voltages(n, rows.T_BUS)
     branches = pd.DataFrame(
         {
             "bus0": rows.F_BUS,
@@ -182,14 +184,14 @@ def _add_branches(n: pypsa.Network, file: CaseFile, buses: pd.DataFrame) -> None
     base_mva = file.base_mva()
     widest = np.rad2deg(branches.rating * branches.x.abs() * branches.tap_ratio / base_mva)
     v_ang_max = _angle_limits(rows, widest + rows.SHIFT.abs())
-    case.add_branches(n, branches.assign(v_ang_max=v_ang_max), base_mva)
+    builder.add_branches(n, branches.assign(v_ang_max=v_ang_max), base_mva)
     _note_second_references(buses, rows)
 
 
 def _note_second_references(buses: pd.DataFrame, branches: pd.DataFrame) -> None:
     ends = (buses.index.get_indexer(branches[end]) for end in ("F_BUS", "T_BUS"))
     area = pd.Series(connected(len(buses), *ends), buses.index)
-    case.note(
+    builder.note(
         area[buses.BUS_TYPE == _REFERENCE].duplicated(keep=False),
         "The buses {} are reference buses (BUS_TYPE 3) that share a synchronous area. MATPOWER "
         "fixes the angle of each, which constrains the flow between them. Here the angles are "
@@ -204,7 +206,7 @@ def _angle_limits(rows: pd.DataFrame, widest: pd.Series) -> pd.Series:
     below = (-limits.ANGMIN).mask(unset | (limits.ANGMIN <= -360), np.inf)
     above = limits.ANGMAX.mask(unset | (limits.ANGMAX >= 360), np.inf)
     tighter = np.minimum(below, above)
-    case.refuse(
+    builder.refuse(
         ~(((below == above) & (above > 0)) | (widest <= tighter)),
         "ANGMIN and ANGMAX of {} may bind and are not symmetric. Set ANGMIN to -ANGMAX, or both "
         "to 0 for no limit.",
@@ -222,7 +224,7 @@ def _add_generators(n: pypsa.Network, file: CaseFile, buses: pd.DataFrame) -> No
     rows = _in_service(
         every.assign(fuel=_fuels(file, len(every))), "GEN_STATUS", ["GEN_BUS"], buses
     )
-    case.note(
+    builder.note(
         (rows.filter(["RAMP_AGC", "RAMP_10", "RAMP_30"]).fillna(0) != 0).any(axis=1),
         "The ramp rates of {} are not converted, since a case has no interval length. Set ramps "
         "with with_profile(ramp=...), or in ramp_limit_up and ramp_limit_down.",
@@ -232,11 +234,11 @@ def _add_generators(n: pypsa.Network, file: CaseFile, buses: pd.DataFrame) -> No
             "bus": rows.GEN_BUS,
             "p_min": rows.PMIN,
             "p_max": rows.PMAX,
-            "carrier": rows.fuel.mask((rows.PMIN < 0) & (rows.PMAX <= 0), case.FLEXIBLE_DEMAND),
+            "carrier": rows.fuel.mask((rows.PMIN < 0) & (rows.PMAX <= 0), builder.FLEXIBLE_DEMAND),
             "cost": _costs(file, "gencost", every.index, rows.index),
         }
     )
-    case.add_units(n, "Generator", generators)
+    builder.add_units(n, "Generator", generators)
 
 
 def _fuels(file: CaseFile, count: int) -> list[str]:
@@ -277,7 +279,7 @@ def _cost(row: np.ndarray, element: str) -> Cost:
 def _add_dc_lines(n: pypsa.Network, file: CaseFile, buses: pd.DataFrame) -> None:
     every = file.table("dcline")
     rows = _in_service(every, "BR_STATUS", ["F_BUS", "T_BUS"], buses)
-    case.note(
+    builder.note(
         (rows.PMIN < 0) & (rows.LOSS1 != 0),
         "As in MATPOWER, LOSS1 of {} turns into a gain when the flow reverses. For losses both "
         "ways, give each direction a DC line of its own with PMIN 0.",
@@ -302,4 +304,4 @@ def _add_dc_lines(n: pypsa.Network, file: CaseFile, buses: pd.DataFrame) -> None
             "cost": costs,
         }
     )
-    case.add_dc_lines(n, lines)
+    builder.add_dc_lines(n, lines)

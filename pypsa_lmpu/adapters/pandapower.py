@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_lmpu.adapters import case
-from pypsa_lmpu.adapters.pandapower_internals import InternalCase, internal_case
-from pypsa_lmpu.adapters.pandapower_units import add_elements, numbers
+from pypsa_lmpu.adapters.cases import builder
+from pypsa_lmpu.adapters.cases.pandapower_internals import InternalCase, internal_case
+from pypsa_lmpu.adapters.cases.pandapower_units import add_elements, numbers
 from pypsa_lmpu.errors import InputError, warn
 
 _BRANCHES = ("line", "trafo", "trafo3w", "impedance")
@@ -128,7 +128,7 @@ def _set_aside_other_tables(net: Any) -> None:
         if kind in _CONVERTED or not isinstance(table, pd.DataFrame) or "in_service" not in table:
             continue
         if kind not in _REACTIVE_ONLY and any("bus" in str(column) for column in table):
-            case.refuse(
+            builder.refuse(
                 table.in_service.astype(bool).rename(f"{kind} {{}}".format),
                 "{} cannot be converted. " + _REMEDIES.get(kind, "Set in_service to False."),
             )
@@ -138,11 +138,11 @@ def _set_aside_other_tables(net: Any) -> None:
 def _check_references(net: Any) -> None:
     for kind in sorted(_CONVERTED):
         table = net[kind].rename(index=f"{kind} {{}}".format)
-        case.refuse(
+        builder.refuse(
             table.index.to_series().duplicated(), "{} appears twice. Give each its own index."
         )
         for end in table.filter(["bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"]):
-            case.refuse(
+            builder.refuse(
                 ~table[end].isin(net.bus.index), f"{end} of {{}} is not in net.bus. Correct it."
             )
     slacks = pd.concat(
@@ -165,7 +165,7 @@ def _add_buses(n: pypsa.Network, net: Any, ppc: InternalCase) -> tuple[pd.Series
     is_live = ppc.bus[:, BUS_TYPE] != NONE
     buses = net.bus[net.bus.in_service.astype(bool)].sort_index()
     rows = pd.Series(ppc.bus_rows[buses.index], index=buses.index)
-    case.note(
+    builder.note(
         pd.Series(~is_live[rows], index=buses.index),
         "The buses {} have no AC path to an ext_grid or a slack gen. As in pandapower, all that "
         "stands at them is left out, so their prices mean nothing. Set slack=True on a gen there "
@@ -175,14 +175,14 @@ def _add_buses(n: pypsa.Network, net: Any, ppc: InternalCase) -> tuple[pd.Series
     names = {row: str(bus) for bus, row in rows.drop_duplicates().items()}
     table = pd.DataFrame(map(_coordinates, buses.geo), index=buses.index, columns=["x", "y"])
     table = table.assign(v_nom=buses.vn_kv, carrier="AC").rename(index=str)
-    case.refuse(~(table.v_nom > 0), "vn_kv of the buses {} is not positive. Correct it.")
-    case.add(n, "Bus", table)
+    builder.refuse(~(table.v_nom > 0), "vn_kv of the buses {} is not positive. Correct it.")
+    builder.add(n, "Bus", table)
 
     stars = net.trafo3w.assign(row=ppc.star_rows)[is_live[ppc.star_rows]]
     stars = stars.rename(index="trafo3w {} star".format)
     names.update(zip(stars.row, stars.index, strict=True))
     places = table.reindex(stars.hv_bus.astype(str))[["x", "y"]].fillna(0).set_axis(stars.index)
-    case.add(n, "Bus", places.assign(v_nom=ppc.bus[stars.row, BASE_KV], carrier="AC"))
+    builder.add(n, "Bus", places.assign(v_nom=ppc.bus[stars.row, BASE_KV], carrier="AC"))
     return pd.Series(names), rows.map(names)
 
 
@@ -217,12 +217,12 @@ def _add_branches(n: pypsa.Network, net: Any, ppc: InternalCase, nodes: pd.Serie
         return
     rating = rows[column.RATE_A]
     unset = rating.isna() | (rating == 0)
-    case.note(
+    builder.note(
         unset & (rows.kind != "switch"),
         "As in rundcopp, flow has no limit on {}: max_loading_percent or the rating is missing "
         "or zero.",
     )
-    case.note(
+    builder.note(
         (rows.kind == "impedance") & (rows[column.BR_X_ASYM] != 0),
         "xtf_pu of {} differs from xft_pu. As in rundcopp, xft_pu holds in both directions.",
     )
@@ -239,7 +239,7 @@ def _add_branches(n: pypsa.Network, net: Any, ppc: InternalCase, nodes: pd.Serie
             "is_transformer": rows.kind.isin(["trafo", "trafo3w"]),
         }
     )
-    case.add_branches(n, branches, ppc.base_mva)
+    builder.add_branches(n, branches, ppc.base_mva)
 
 
 def _add_shunts(n: pypsa.Network, ppc: InternalCase, nodes: pd.Series) -> None:
@@ -248,7 +248,7 @@ def _add_shunts(n: pypsa.Network, ppc: InternalCase, nodes: pd.Series) -> None:
 
     shunts = pd.DataFrame({"bus": nodes, "p_set": ppc.bus[nodes.index, GS], "carrier": "shunt"})
     shunts = shunts.set_axis([f"shunts at {bus}" for bus in nodes])
-    case.add_loads(n, shunts[shunts.p_set != 0])
+    builder.add_loads(n, shunts[shunts.p_set != 0])
 
 
 def _join_fused_buses(n: pypsa.Network, supplied: pd.Series) -> None:
@@ -256,8 +256,8 @@ def _join_fused_buses(n: pypsa.Network, supplied: pd.Series) -> None:
     fused = supplied.rename(str)
     fused = fused[fused != fused.index]
     # These lines are radial and carry nothing, so their reactance is immaterial.
-    ohms = 1e-4 * case.voltages(n, fused) ** 2
+    ohms = 1e-4 * builder.voltages(n, fused) ** 2
     lines = pd.DataFrame(
         {"bus0": fused, "bus1": fused.index, "x": ohms, "s_nom": np.inf, "carrier": "AC"}
     )
-    case.add(n, "Line", lines.rename(index="fused bus {}".format))
+    builder.add(n, "Line", lines.rename(index="fused bus {}".format))

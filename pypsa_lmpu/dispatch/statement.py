@@ -120,7 +120,9 @@ class WindowModel:
             where = np.nonzero((lhs.variables >= 0) & (lhs.coefficients != 0))
             row = rows.positions(name)[where[:2]]
             entries.append((lhs.coefficients[where], row, lhs.variables[where]))
-        values, *places = (np.concatenate([each[i] for each in entries] or [[]]) for i in range(3))
+        values, *places = (
+            np.concatenate([each[i] for each in entries] or [np.zeros(0)]) for i in range(3)
+        )
         shape = rows.size, self._problem.columns.size
         return sparse.csr_array((values, tuple(each.astype(int) for each in places)), shape)
 

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pypsa_lmpu.errors import InputError
-from pypsa_lmpu.plots import facts
+from pypsa_lmpu.plots import quantities
 from pypsa_lmpu.plots.chart import Axis, Bars, Chart, Series
 from pypsa_lmpu.plots.lines import coinciding, rule_line, scaled
 from pypsa_lmpu.plots.style import compact, rule_colour, rule_label, shortened
@@ -53,7 +53,7 @@ def settlement(summary: pd.DataFrame) -> Bars:
 
 def volatility(run: SettledRun, bus: Any = None) -> Chart:
     """Return each rule's volatility at a bus, or its mean over buses weighted by their demand."""
-    weights, where = facts.bus_weights(run.data, bus)
+    weights, where = quantities.bus_weights(run.data, bus)
     energy = run.data.hours.to_numpy() @ weights
     at_buses = run.volatility().isel(bus=energy > 0)
     mean = at_buses.dot(xr.DataArray(energy[energy > 0] / energy.sum(), dims="bus"))
@@ -69,7 +69,7 @@ def distortion(run: SettledRun, between: Any = None) -> Chart:
     if between is not None:
         if not isinstance(between, tuple | list) or len(between) != 2:
             raise InputError(f"between must be two buses, such as ('1', '3'), not {between!r}.")
-        between = tuple(facts.find(run.data, "bus", bus) for bus in between)
+        between = tuple(quantities.find(run.data, "bus", bus) for bus in between)
         pairs = f"buses {between[0]} and {between[1]}"
     notes = [f"RMSE of price spreads against the LMP's, for {pairs}."]
     label = f"Distortion ({run.data.price.units})"
@@ -84,7 +84,7 @@ def _by_hour(
     names = [f"{hour:02.0f}:00" for hour in hours]
     axis = Axis("Hour of the day", hours, ticks, stepped=False, names=names)
     lines = [rule_line(rule, values.sel(rule=rule).to_numpy()) for rule in values.indexes["rule"]]
-    notes = notes + coinciding(lines) + facts.relief_note(run.data)
+    notes = notes + coinciding(lines) + quantities.relief_note(run.data)
     return scaled(
-        Chart(title, notes, axis, label, lines), facts.ordinary_price(run.data), from_zero=True
+        Chart(title, notes, axis, label, lines), quantities.ordinary_price(run.data), from_zero=True
     )

@@ -9,7 +9,7 @@ import xarray as xr
 
 from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.market.arrays import Array
-from pypsa_lmpu.plots import facts
+from pypsa_lmpu.plots import quantities
 from pypsa_lmpu.plots.chart import Limits, Map, spike_note
 from pypsa_lmpu.plots.style import counted, rule_label
 from pypsa_lmpu.plots.timeline import during
@@ -24,7 +24,7 @@ def price_map(run: SettledRun, rule: str | None = None, snapshots: Any = None) -
     data, rules = during(run.data, snapshots), run.data.indexes["rule"]
     if rule is None:
         rule = "lmpu" if "lmpu" in rules else rules[0]
-    rule = facts.find(data, "rule", rule)
+    rule = quantities.find(data, "rule", rule)
     place = np.column_stack([data.x, data.y])
     shown = _located(data, place)
     hours, index = data.hours.to_numpy(), data.indexes["snapshot"]
@@ -33,8 +33,8 @@ def price_map(run: SettledRun, rule: str | None = None, snapshots: Any = None) -
     values = weights @ price
 
     notes = [f"At {index[0]}." if len(index) == 1 else f"Mean of {len(index):,} intervals."]
-    notes += facts.relief_note(data)
-    if missing := (facts.electric(data) & ~shown).sum():
+    notes += quantities.relief_note(data)
+    if missing := (quantities.electric(data) & ~shown).sum():
         notes += [f"{counted(missing, 'bus', 'buses')} without coordinates left out."]
     limits = _colour_limits(values)
     if values.min() < limits[0] or values.max() > limits[1]:
@@ -72,7 +72,7 @@ def _colour_limits(values: Array) -> Limits:
 
 def _located(data: xr.Dataset, place: Array) -> Array:
     """Return the electric buses with coordinates. PyPSA puts those without at the origin."""
-    known = facts.electric(data) & np.isfinite(place).all(axis=1)
+    known = quantities.electric(data) & np.isfinite(place).all(axis=1)
     at_origin = known & (place == 0).all(axis=1)
     elsewhere = known & ~at_origin
     if not elsewhere.any():

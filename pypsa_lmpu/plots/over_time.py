@@ -10,7 +10,7 @@ import pandas as pd
 
 from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.market.arrays import Array
-from pypsa_lmpu.plots import facts
+from pypsa_lmpu.plots import quantities
 from pypsa_lmpu.plots.chart import Chart, Series
 from pypsa_lmpu.plots.lines import coinciding, rule_line, scaled
 from pypsa_lmpu.plots.style import ALARM, FAINT, INK, MUTED, carrier_colours, counted
@@ -25,7 +25,7 @@ NOT_UNITS = {
     SURPLUS: "#f08fc0",
     LOSSES: MUTED,
     REMAINDER: "#e8e0d0",
-    facts.FLOOR: MUTED,
+    quantities.FLOOR: MUTED,
 }
 
 
@@ -35,12 +35,13 @@ def prices(run: SettledRun, bus: Any = None, rules: Any = None, snapshots: Any =
     if rules is None:
         rules = data.indexes["rule"]
     rules = [
-        facts.find(data, "rule", rule) for rule in ([rules] if isinstance(rules, str) else rules)
+        quantities.find(data, "rule", rule)
+        for rule in ([rules] if isinstance(rules, str) else rules)
     ]
     if not rules:
         raise InputError("rules is empty. Name at least one, or leave it out for all.")
     time = Timeline(data)
-    weights, where = facts.bus_weights(data, bus)
+    weights, where = quantities.bus_weights(data, bus)
     demand = weights.sum(axis=1)
     weights[demand == 0] = weights.sum(axis=0)  # an interval with no demand takes the run's mix
     shares = weights / weights.sum(axis=1, keepdims=True)
@@ -50,24 +51,24 @@ def prices(run: SettledRun, bus: Any = None, rules: Any = None, snapshots: Any =
         lines.append(rule_line(rule, time.mean((price * shares).sum(axis=1), demand)))
     notes = [where, *time.notes, *coinciding(lines)]
     notes += ["TLMP is the price that demand pays."] if "tlmp" in rules else []
-    notes += facts.relief_note(data) if time.averaged else []
+    notes += quantities.relief_note(data) if time.averaged else []
     chart = Chart("Prices", notes, time.axis, f"Price ({data.price.units})", lines)
-    return scaled(chart, facts.ordinary_price(data))
+    return scaled(chart, quantities.ordinary_price(data))
 
 
 def adder(run: SettledRun, market: Any = None, snapshots: Any = None) -> Chart:
     """Return a market's adder, split by who sets it."""
     data, markets, notes = during(run.data, snapshots), run.data.sizes["market"], []
     if market is None:
-        market = facts.served_by_market(run.data).sum().idxmax()
+        market = quantities.served_by_market(run.data).sum().idxmax()
         notes += [f"Market {market}, the largest of {markets:,} by demand."] if markets > 1 else []
     else:
         notes += [f"Market {market}."]
-    own = data.sel(market=facts.find(data, "market", market))
+    own = data.sel(market=quantities.find(data, "market", market))
     time, value = Timeline(data), own.adder.to_numpy()
-    setter, by = facts.setters(own, run.options["adder_floor"]), "unit"
+    setter, by = quantities.setters(own, run.options["adder_floor"]), "unit"
     names = pd.unique(setter[setter != ""])
-    kinds = facts.unit_kinds(data)
+    kinds = quantities.unit_kinds(data)
     if len(names) > MOST_SETTERS and kinds.reindex(names).nunique() > 1:
         kind_of = kinds.to_dict()
         setter, by = np.array([kind_of.get(name, name) for name in setter], object), "carrier"
@@ -83,18 +84,21 @@ def adder(run: SettledRun, market: Any = None, snapshots: Any = None) -> Chart:
     if idle := int((~own.theorem_applies.to_numpy()).sum()):
         notes += [f"No supplier or no net demand in {counted(idle, 'interval')}: the adder is 0."]
     notes += [] if parts else ["The adder is zero throughout."]
-    notes += facts.relief_note(data) if time.averaged else []
+    notes += quantities.relief_note(data) if time.averaged else []
     title, label = f"The adder, by the {by} that sets it", f"Adder ({data.adder.units})"
     chart = Chart(title, notes, time.axis, label, above=above, below=below)
-    return scaled(chart, facts.ordinary_price(data), from_zero=True)
+    return scaled(chart, quantities.ordinary_price(data), from_zero=True)
 
 
 def dispatch(run: SettledRun, snapshots: Any = None) -> Chart:
     """Return output and consumption at electric buses by carrier, with demand."""
     data = during(run.data, snapshots)
-    time, buses = Timeline(data), facts.electric(data)
+    time, buses = Timeline(data), quantities.electric(data)
     units = np.isin(data.unit_bus, data.bus[buses])
-    output, kinds = data.dispatch.to_numpy()[:, units], facts.unit_kinds(data).to_numpy()[units]
+    output, kinds = (
+        data.dispatch.to_numpy()[:, units],
+        quantities.unit_kinds(data).to_numpy()[units],
+    )
     demand, shortage, surplus = (
         data[name].to_numpy()[:, buses].sum(axis=1) for name in ("demand", "shortage", "surplus")
     )
@@ -110,7 +114,7 @@ def dispatch(run: SettledRun, snapshots: Any = None) -> Chart:
     up = {name: values.clip(min=0).sum(axis=1) for name, values in flows.items()}
     down = {name: values.clip(max=0).sum(axis=1) for name, values in flows.items()}
     up, down = ({k: v for k, v in side.items() if np.abs(v).max() > noise} for side in (up, down))
-    above, below = _stacks(up, down, time, MOST_CARRIERS, "carrier", facts.unit_kinds(data))
+    above, below = _stacks(up, down, time, MOST_CARRIERS, "carrier", quantities.unit_kinds(data))
 
     notes = [] if buses.all() else ["Electric buses only."]
     notes += ["Consumption other than demand is below zero."] if below else []

@@ -14,12 +14,12 @@ from plotly.offline import get_plotlyjs
 
 from pypsa_lmpu import files
 from pypsa_lmpu.errors import InputError
-from pypsa_lmpu.plots import by_rule, facts, over_space, over_time
+from pypsa_lmpu.plots import by_rule, over_space, over_time, quantities
 from pypsa_lmpu.plots.style import counted, rule_colour
 from pypsa_lmpu.plots.timeline import MOST_STEPS
 from pypsa_lmpu.report import tables
-from pypsa_lmpu.report.answer import answer
 from pypsa_lmpu.report.figures import Figure, from_bars, from_chart, from_map
+from pypsa_lmpu.report.headline import headline
 from pypsa_lmpu.result import SettledRun
 
 MOST_MARKETS = 3  # with a plot of their adder
@@ -46,7 +46,7 @@ def _contents(run: SettledRun) -> dict[str, Any]:
         "network": data.attrs["network"],
         "scope": _scope(run),
         "accent": rule_colour("lmpu"),
-        "answer": answer(run, summary),
+        "headline": headline(run, summary),
         "rules": tables.rules(summary),
         "comparisons": [
             from_bars(by_rule.settlement(summary)),
@@ -96,8 +96,8 @@ def _adders(run: SettledRun) -> list[Figure]:
     data = run.data
     if data.sizes["market"] == 1:
         return [from_chart(over_time.adder(run))]
-    moved = (facts.served_by_market(data) * data.adder.to_numpy()).abs().sum()
-    active = moved[(facts.setters(data, None) != "").any(axis=0)].sort_values(ascending=False)
+    moved = (quantities.served_by_market(data) * data.adder.to_numpy()).abs().sum()
+    active = moved[(quantities.setters(data, None) != "").any(axis=0)].sort_values(ascending=False)
     figures = [from_chart(over_time.adder(run, market)) for market in active.index[:MOST_MARKETS]]
     if len(active) > MOST_MARKETS:
         note = (
@@ -113,7 +113,7 @@ def _close_up(run: SettledRun) -> list[Figure]:
     day = data.day.to_numpy()
     if len(day) <= MOST_STEPS or day[0] == day[-1]:
         return []
-    moved = (facts.served_by_market(data) * data.adder.to_numpy()).abs().groupby(day).sum()
+    moved = (quantities.served_by_market(data) * data.adder.to_numpy()).abs().groupby(day).sum()
     if not moved.any(axis=None):
         return []
     chosen = moved.sum(axis=1).idxmax()

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypsa_lmpu.plots import facts
+from pypsa_lmpu.plots import quantities
 from pypsa_lmpu.plots.style import rule_label
 from pypsa_lmpu.result import SettledRun
 from pypsa_lmpu.result.settled import ALWAYS_SHOWN
@@ -43,11 +43,11 @@ def setters(run: SettledRun) -> Table:
     data = run.data
     adder, hours = data.adder.to_numpy(), data.hours.to_numpy()[:, None]
     columns = {
-        "setter": facts.setters(data, run.options["adder_floor"]),
+        "setter": quantities.setters(data, run.options["adder_floor"]),
         "market": data.market.to_numpy(),
         "hours": hours,
         "adder": adder,
-        "paid": adder * facts.served_by_market(data).to_numpy(),
+        "paid": adder * quantities.served_by_market(data).to_numpy(),
     }
     flat = pd.DataFrame({k: np.broadcast_to(v, adder.shape).ravel() for k, v in columns.items()})
     flat = flat[flat.setter != ""].assign(moved=lambda f: f.paid.abs())
@@ -59,7 +59,7 @@ def setters(run: SettledRun) -> Table:
         moved=("moved", "sum"),
     )
     totals = totals.sort_values("moved", ascending=False, kind="stable")
-    kinds = facts.unit_kinds(data)
+    kinds = quantities.unit_kinds(data)
 
     def row(words: list[str], part: pd.DataFrame) -> list[str]:
         span = _number(part.lowest.min(), 2), _number(part.highest.max(), 2)
@@ -107,7 +107,7 @@ def relief(data: xr.Dataset) -> Table:
     """Return the buses that needed relief, ranked by its energy."""
     hours = data.hours.to_numpy()
     shortage, surplus = data.shortage.to_numpy(), data.surplus.to_numpy()
-    used = np.maximum(shortage, surplus) > facts.RELIEF_MW
+    used = np.maximum(shortage, surplus) > quantities.RELIEF_MW
     ranked = [k for k in np.argsort(-hours @ (shortage + surplus)) if used[:, k].any()]
 
     def row(name: str, buses: list[int]) -> list[str]:

@@ -25,7 +25,7 @@ BY_PRODUCT = ("reserve_price", "reserve_requirement", "reserve_shortfall")
 
 
 @dataclass(frozen=True)
-class Basis(Frozen):
+class ClearedMarket(Frozen):
     """What the methods of a result need beside its dataset."""
 
     market: Market
@@ -94,9 +94,9 @@ def _settle(clearing: Clearing, prices: Mapping[str, Prices]) -> dict[str, Array
     return values
 
 
-def from_dataset(data: xr.Dataset, basis: Basis) -> tuple[Clearing, dict[str, Prices]]:
+def from_dataset(data: xr.Dataset, cleared: ClearedMarket) -> tuple[Clearing, dict[str, Prices]]:
     """Return the clearing and the prices that a dataset states, as it stands now."""
-    market, fleet, passive = basis.market, basis.market.fleet, len(basis.market.grid.name)
+    market, fleet, passive = cleared.market, cleared.market.fleet, len(cleared.market.grid.name)
 
     def read(name: str) -> Array:
         return data[name].to_numpy()
@@ -105,8 +105,8 @@ def from_dataset(data: xr.Dataset, basis: Basis) -> tuple[Clearing, dict[str, Pr
         values = read(name)
         return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, len(fleet) - fleet.unit_count)])
 
-    # The basis only splits storage into its two directions; the amounts are the dataset's.
-    level = basis.level.copy()
+    # The stored level only splits storage into its two directions; the amounts are the dataset's.
+    level = cleared.level.copy()
     unaccounted = read("dispatch") - fleet.by_unit(fleet.rate * level)
     level[:, fleet.units] += ratio(unaccounted, fleet.rate[:, fleet.units], 0.0)
     level[:, fleet.links] = read("flow")[:, passive:]
@@ -122,7 +122,7 @@ def from_dataset(data: xr.Dataset, basis: Basis) -> tuple[Clearing, dict[str, Pr
         congestion_price=read("congestion_price")[:, :passive],
         ramp_price=by_activity("ramp_price"),
         next_ramp_price=by_activity("next_ramp_price"),
-        line_losses=basis.line_losses,
+        line_losses=cleared.line_losses,
         scarcity=read("scarcity"),
     )
     if market.reserves is not None:

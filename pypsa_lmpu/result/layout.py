@@ -27,7 +27,7 @@ from pypsa_lmpu.market import (
 from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.market.reserves import DemandCurves, Products, Providers, Reserves
 from pypsa_lmpu.market.security import Security
-from pypsa_lmpu.result.dataset import Basis
+from pypsa_lmpu.result.dataset import ClearedMarket
 
 SNAPSHOTS = "(the dataset's snapshots)"
 
@@ -196,4 +196,4 @@ _MARKET = Stored(
     reserves=_RESERVES.optional(),
     security=_SECURITY.optional(),
 )
-BASIS = Stored("", Basis, market=_MARKET, level="level", line_losses="line_losses")
+BASIS = Stored("", ClearedMarket, market=_MARKET, level="level", line_losses="line_losses")

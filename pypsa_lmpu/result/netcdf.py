@@ -14,7 +14,7 @@ import xarray as xr
 from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.files import atomic
 from pypsa_lmpu.market.schema import VARIABLES
-from pypsa_lmpu.result.dataset import Basis
+from pypsa_lmpu.result.dataset import ClearedMarket
 from pypsa_lmpu.result.layout import BASIS
 from pypsa_lmpu.result.migrations import MIGRATIONS
 
@@ -22,7 +22,7 @@ FORMAT = 2
 FORMAT_KEY = "pypsa_lmpu_format"
 
 
-def save(data: xr.Dataset, basis: Basis, path: str | PathLike[str]) -> None:
+def save(data: xr.Dataset, basis: ClearedMarket, path: str | PathLike[str]) -> None:
     """Write a result, whole or not at all."""
     root = data.assign_attrs({FORMAT_KEY: FORMAT})
     labels, described = _encode_snapshots(data.indexes["snapshot"])
@@ -34,7 +34,7 @@ def save(data: xr.Dataset, basis: Basis, path: str | PathLike[str]) -> None:
             dataset.to_netcdf(scratch, mode=mode, group=group, engine="netcdf4", encoding=encoding)
 
 
-def load(path: str | PathLike[str]) -> tuple[xr.Dataset, Basis]:
+def load(path: str | PathLike[str]) -> tuple[xr.Dataset, ClearedMarket]:
     """Read a result of this or any earlier format."""
     path = Path(path).expanduser()
     if not path.is_file():
@@ -82,7 +82,7 @@ def _for_netcdf(dataset: xr.Dataset) -> tuple[xr.Dataset, dict[Any, dict[str, An
     return dataset.assign(empty_texts), {name: {"zlib": True, "complevel": 1} for name in large}
 
 
-def _as_group(basis: Basis) -> xr.Dataset:
+def _as_group(basis: ClearedMarket) -> xr.Dataset:
     return xr.Dataset(
         {
             name: ([f"axis{i}_{size}" for i, size in enumerate(array.shape)], array)

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pypsa_lmpu.adapters.network.costs import CO2
-from pypsa_lmpu.adapters.network.limits import read_limits
-from pypsa_lmpu.adapters.network.review import Review
+from pypsa_lmpu.adapters.network.components.costs import CO2
+from pypsa_lmpu.adapters.solved.limits import read_limits
+from pypsa_lmpu.adapters.solved.review import Review
 from pypsa_lmpu.errors import InputError, warn
 from pypsa_lmpu.market.arrays import Array, at, during, ratio
 from pypsa_lmpu.pricing import Clearing

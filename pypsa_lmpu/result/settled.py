@@ -11,10 +11,10 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
-from pypsa_lmpu.adapters.network.solution import write_solution
+from pypsa_lmpu.adapters.writing.results import write_solution
 from pypsa_lmpu.errors import InputError, listed, warn
 from pypsa_lmpu.result import netcdf, reconciliation, tables
-from pypsa_lmpu.result.dataset import Basis, from_dataset
+from pypsa_lmpu.result.dataset import ClearedMarket, from_dataset
 from pypsa_lmpu.settlement import summary
 from pypsa_lmpu.settlement.audit import Audit, run_audit
 from pypsa_lmpu.settlement.opportunity import lost_opportunity
@@ -33,9 +33,9 @@ class SettledRun:
     """
 
     def __init__(
-        self, data: xr.Dataset, basis: Basis, network: pypsa.Network | None = None
+        self, data: xr.Dataset, cleared: ClearedMarket, network: pypsa.Network | None = None
     ) -> None:
-        self.data, self._basis, self._network = data, basis, network
+        self.data, self._cleared, self._network = data, cleared, network
 
     @property
     def options(self) -> dict[str, Any]:
@@ -71,7 +71,7 @@ class SettledRun:
         """
         if by not in (None, "unit", "carrier"):
             raise InputError(f"by must be 'unit' or 'carrier', not {by!r}.")
-        clearing, prices = from_dataset(self.data, self._basis)
+        clearing, prices = from_dataset(self.data, self._cleared)
         chosen = Selection.of(clearing.market, self.data, hours, scarcity)
         units = summary.unit_totals(clearing, self.data, prices, chosen, make_whole)
         if by == "carrier":
@@ -88,7 +88,7 @@ class SettledRun:
             Money that the merchandising surplus must cover in each interval. With it, the audit
             checks that LMP+U is revenue adequate.
         """
-        clearing, prices = from_dataset(self.data, self._basis)
+        clearing, prices = from_dataset(self.data, self._cleared)
         return run_audit(clearing, self.data, prices, obligations)
 
     def reconcile(self) -> pd.DataFrame:
@@ -102,7 +102,7 @@ class SettledRun:
 
     def lost_opportunity_cost(self) -> xr.DataArray:
         """Return, by rule and unit, the most it could earn at these prices less what it did."""
-        clearing, prices = from_dataset(self.data, self._basis)
+        clearing, prices = from_dataset(self.data, self._cleared)
         lost = lost_opportunity(clearing, list(prices.values()))
         like = self.data.revenue.isel(snapshot=0, drop=True)
         named = like.copy(data=lost).rename("lost_opportunity_cost")
@@ -154,7 +154,7 @@ class SettledRun:
             )
         if rule == "tlmp":
             warn("PyPSA's tables hold one price a bus, so they get the LMP without TLMP's terms.")
-        clearing, prices = from_dataset(self.data, self._basis)
+        clearing, prices = from_dataset(self.data, self._cleared)
         run = clearing.dispatch
         return write_solution(
             network,
@@ -170,7 +170,7 @@ class SettledRun:
 
     def to_netcdf(self, path: str | PathLike[str]) -> None:
         """Save the result for `open_result`. An existing file is replaced only on success."""
-        netcdf.save(self.data, self._basis, path)
+        netcdf.save(self.data, self._cleared, path)
 
     def to_csv(self, folder: str | PathLike[str]) -> None:
         """Write the summary and the main tables into a folder, as tidy CSV files."""

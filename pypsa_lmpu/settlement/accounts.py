@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pypsa_lmpu.market.arrays import Array, ratio
-from pypsa_lmpu.market.water import spilled
+from pypsa_lmpu.market.reservoirs import spilled
 from pypsa_lmpu.pricing import Clearing, Prices
 
 # A margin below this share of the money at stake is rounding error.

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pypsa_lmpu.market.arrays import Array, ratio, total_by
-from pypsa_lmpu.market.water import unexplained_loss
+from pypsa_lmpu.market.reservoirs import unexplained_loss
 from pypsa_lmpu.pricing import Clearing, Prices
 from pypsa_lmpu.pricing.lmp import energy_part
 from pypsa_lmpu.settlement.accounts import Accounts

@@ -10,7 +10,7 @@ import numpy as np
 from pypsa_lmpu.dispatch.response import Plan, best_responses
 from pypsa_lmpu.market import Fleet, Market
 from pypsa_lmpu.market.arrays import BATCH_CELLS, Array, taken
-from pypsa_lmpu.market.water import spilled
+from pypsa_lmpu.market.reservoirs import spilled
 from pypsa_lmpu.pricing import Clearing, Prices
 from pypsa_lmpu.settlement.accounts import Accounts
 

@@ -14,8 +14,8 @@ import pypsa
 
 from pypsa_lmpu.accessor import Accessor
 from pypsa_lmpu.adapters.network.tables import private_copy
-from pypsa_lmpu.api import Result
 from pypsa_lmpu.errors import SolveError
+from pypsa_lmpu.public_result import Result
 from pypsa_lmpu.studies.fingerprint import CODE
 
 # Warning filters belong to the whole process, so its threads take turns.

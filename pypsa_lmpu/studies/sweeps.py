@@ -16,8 +16,8 @@ import xarray as xr
 from tqdm import tqdm
 
 from pypsa_lmpu.accessor import Accessor
-from pypsa_lmpu.api import Result
 from pypsa_lmpu.errors import InputError, Interrupted, SolveError, warn
+from pypsa_lmpu.public_result import Result
 from pypsa_lmpu.studies.archive import Archive, rules_agree
 from pypsa_lmpu.studies.fingerprint import CODE
 from pypsa_lmpu.studies.grid import Grid

@@ -35,7 +35,7 @@ def legend(ax):
 
 
 def changed(r, data):
-    return lmpu.Result(data, r._basis)
+    return lmpu.Result(data, r._cleared)
 
 
 def test_prices_are_those_of_the_bus_in_each_rules_colour():

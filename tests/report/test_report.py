@@ -54,13 +54,13 @@ def test_it_leads_with_what_lmpu_changes(written):
     assert re.findall(r'<(?:header|section) id="(\w+)"', text) == [
         *("answer", "rules", "adder", "grid", "warnings", "audit", "assumptions")
     ]
-    answer = words(part(text, "answer"))
+    headline = words(part(text, "answer"))
     assert (
         f"demand pays {change.demand_payment:,.0f} more, generators earn "
         f"{change.generator_net_revenue:,.0f} more and the operator keeps "
         f"{change.adjusted_surplus:,.0f} more"
-    ) in answer
-    assert f"instead, demand pays {change.demand_payment + change.make_whole:,.0f} more" in answer
+    ) in headline
+    assert f"instead, demand pays {change.demand_payment + change.make_whole:,.0f} more" in headline
 
 
 @pytest.mark.parametrize(
@@ -69,9 +69,9 @@ def test_it_leads_with_what_lmpu_changes(written):
 )
 def test_without_both_rules_it_gives_totals_and_claims_no_change(written, rule, label, absent):
     r = runs.day(rule)
-    answer = words(part(written(r), "answer"))
-    assert f"Under {label}, demand pays {r.summary().demand_payment[rule]:,.0f}," in answer
-    assert f"not settled under {absent}" in answer
+    headline = words(part(written(r), "answer"))
+    assert f"Under {label}, demand pays {r.summary().demand_payment[rule]:,.0f}," in headline
+    assert f"not settled under {absent}" in headline
 
 
 def test_the_rules_table_holds_every_total_that_is_not_zero(written):
@@ -131,7 +131,7 @@ def test_a_failed_audit_stands_above_the_answer(written):
     assert "failed" not in words(written(r)).lower()
     data = r.data.copy(deep=True)
     data.flow[5, 0] += 10
-    text = written(lmpu.Result(data, r._basis))
+    text = written(lmpu.Result(data, r._cleared))
     assert re.search("audit failed .* Against LMP", words(part(text, "answer")))
     assert next(iter(rows(part(text, "audit")).values()))[0].startswith("FAILED")
 

@@ -1,1 +1,1 @@
-"""A `pypsa.Network` to a market and back."""
+"""Reading a `pypsa.Network` as a market."""

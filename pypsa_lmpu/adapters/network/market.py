@@ -9,25 +9,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_lmpu.adapters.network.activities import has_budget
-from pypsa_lmpu.adapters.network.branches import read_grid
-from pypsa_lmpu.adapters.network.buses import electric_buses, read_buses
-from pypsa_lmpu.adapters.network.costs import check_global_constraints, refuse_second_co2_price
-from pypsa_lmpu.adapters.network.firm import allowance
-from pypsa_lmpu.adapters.network.fleet import read_fleet
-from pypsa_lmpu.adapters.network.limits import emission_prices, study_prices, warn_of_limits
+from pypsa_lmpu.adapters.network.components.activities import has_budget
+from pypsa_lmpu.adapters.network.components.branches import read_grid
+from pypsa_lmpu.adapters.network.components.buses import electric_buses, read_buses
+from pypsa_lmpu.adapters.network.components.costs import (
+    check_global_constraints,
+    refuse_second_co2_price,
+)
+from pypsa_lmpu.adapters.network.components.fleet import read_fleet
 from pypsa_lmpu.adapters.network.periods import whole_period
-from pypsa_lmpu.adapters.network.pieces import with_resets
 from pypsa_lmpu.adapters.network.selection import read_clock
-from pypsa_lmpu.adapters.network.steering import Penalties, steer
-from pypsa_lmpu.adapters.network.study import Study, noise_level, read_study, stored_levels
 from pypsa_lmpu.adapters.network.tables import Source
+from pypsa_lmpu.adapters.solved.firm import allowance
+from pypsa_lmpu.adapters.solved.limits import emission_prices, study_prices, warn_of_limits
+from pypsa_lmpu.adapters.solved.pieces import with_resets
+from pypsa_lmpu.adapters.solved.solution import Study, noise_level, read_study, stored_levels
+from pypsa_lmpu.adapters.solved.steering import Penalties, steer
 from pypsa_lmpu.errors import InputError, listed, warn
 from pypsa_lmpu.market import Fleet, Loads, Market
 from pypsa_lmpu.market.arrays import Array, ratio
+from pypsa_lmpu.market.reservoirs import cannot_start
 from pypsa_lmpu.market.shedding import shedding_price, worth_that_sheds
 from pypsa_lmpu.market.ties import break_ties
-from pypsa_lmpu.market.water import cannot_start
 from pypsa_lmpu.options import check_number
 
 LEAST_RELIEF_PRICE = 10_000.0

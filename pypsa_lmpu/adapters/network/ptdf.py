@@ -8,7 +8,7 @@ import numpy as np
 import pypsa
 import xarray as xr
 
-from pypsa_lmpu.adapters.network.branches import read_grid
+from pypsa_lmpu.adapters.network.components.branches import read_grid
 from pypsa_lmpu.adapters.network.selection import select
 from pypsa_lmpu.market.market import unique_labels
 

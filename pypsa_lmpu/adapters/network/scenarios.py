@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pypsa
 
-from pypsa_lmpu.adapters.network.margins import room_to_move, stored_level
 from pypsa_lmpu.adapters.network.tables import Source
+from pypsa_lmpu.adapters.solved.margins import room_to_move, stored_level
 from pypsa_lmpu.errors import InputError, listed, warn
 
 # Two weights this close, as a share of their size, are the same.

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_lmpu.adapters.network.commitment import read_schedule, runs_on_big_m
-from pypsa_lmpu.adapters.network.noise import STATUS_NOISE
-from pypsa_lmpu.adapters.network.study import solved_snapshots
+from pypsa_lmpu.adapters.network.components.commitment import read_schedule, runs_on_big_m
 from pypsa_lmpu.adapters.network.tables import COMMITTABLE, Source, Table, private_copy
+from pypsa_lmpu.adapters.solved.noise import STATUS_NOISE
+from pypsa_lmpu.adapters.solved.solution import solved_snapshots
 from pypsa_lmpu.errors import InputError, SolveError, listed, warn
 from pypsa_lmpu.market.arrays import scaled
 

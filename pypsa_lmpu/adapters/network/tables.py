@@ -13,7 +13,7 @@ import pypsa
 from pypsa.descriptors import nominal_attrs
 
 from pypsa_lmpu.adapters.network import private
-from pypsa_lmpu.adapters.network.margins import needs_a_price
+from pypsa_lmpu.adapters.solved.margins import needs_a_price
 from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market.arrays import Array, compact, spread
 

@@ -11,7 +11,7 @@ import pypsa
 from pypsa.descriptors import nominal_attrs
 
 from pypsa_lmpu.adapters.network import private
-from pypsa_lmpu.adapters.network.activities import port_numbers, port_rate
+from pypsa_lmpu.adapters.network.components.activities import port_numbers, port_rate
 from pypsa_lmpu.adapters.network.scenarios import one_scenario
 from pypsa_lmpu.adapters.network.schedule import committables
 from pypsa_lmpu.adapters.network.tables import (
@@ -24,7 +24,7 @@ from pypsa_lmpu.adapters.network.tables import (
 from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market import Fleet, Market
 from pypsa_lmpu.market.arrays import Array, ratio, spread, total_by
-from pypsa_lmpu.market.water import spilled
+from pypsa_lmpu.market.reservoirs import spilled
 
 PIECEWISE_COST = "marginal_cost_piecewise_opt"
 

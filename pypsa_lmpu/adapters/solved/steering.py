@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pypsa_lmpu.adapters.network.budgets import out_of_reach
-from pypsa_lmpu.adapters.network.edits import warn_of_unstudied_storage
-from pypsa_lmpu.adapters.network.pieces import initial_was_overwritten
-from pypsa_lmpu.adapters.network.slack import spare_energy, spread_of_fuel_price
-from pypsa_lmpu.adapters.network.study import NOISY, Study
+from pypsa_lmpu.adapters.network.components.budgets import out_of_reach
 from pypsa_lmpu.adapters.network.tables import Source
+from pypsa_lmpu.adapters.solved.pieces import initial_was_overwritten
+from pypsa_lmpu.adapters.solved.solution import NOISY, Study
+from pypsa_lmpu.adapters.solved.spare_energy import spare_energy, spread_of_fuel_price
+from pypsa_lmpu.adapters.solved.staleness import warn_of_unstudied_storage
 from pypsa_lmpu.errors import InputError, listed, warn
 from pypsa_lmpu.market import Fleet, Reservoirs
 from pypsa_lmpu.market.arrays import Array, at, compact, during, spread
-from pypsa_lmpu.market.water import within_reach
+from pypsa_lmpu.market.reservoirs import within_reach
 
 # Energy is worth this share more than its value below the target, and this share less above it.
 BAND = 0.1

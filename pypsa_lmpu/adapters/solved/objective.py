@@ -8,9 +8,9 @@ import numpy as np
 from pypsa.descriptors import nominal_attrs
 
 from pypsa_lmpu.adapters.network import private
-from pypsa_lmpu.adapters.network.margins import stored_level
 from pypsa_lmpu.adapters.network.periods import every_period
 from pypsa_lmpu.adapters.network.tables import COMMITTABLE, Source, Table
+from pypsa_lmpu.adapters.solved.margins import stored_level
 from pypsa_lmpu.market.arrays import Array
 
 Verdict = Literal["same", "last piece", "other", "unknown"]

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from pypsa.descriptors import nominal_attrs
 
-from pypsa_lmpu.adapters.network.study import NOISE, noise_level
 from pypsa_lmpu.adapters.network.tables import Table
+from pypsa_lmpu.adapters.solved.solution import NOISE, noise_level
 from pypsa_lmpu.market.arrays import Array, scaled
 
 # A status this close to 0 or 1 stands for it.

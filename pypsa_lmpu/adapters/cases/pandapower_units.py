@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_lmpu.adapters import case
-from pypsa_lmpu.adapters.case_costs import Cost, piecewise_cost, polynomial_cost
+from pypsa_lmpu.adapters.cases import builder
+from pypsa_lmpu.adapters.cases.costs import Cost, piecewise_cost, polynomial_cost
 from pypsa_lmpu.errors import InputError, listed, warn
 
 # pandapower writes this many MW for no limit.
@@ -36,21 +36,21 @@ def add_elements(n: pypsa.Network, net: Any, supplied: pd.Series) -> None:
     free = {kind: tables[kind][_is_controllable(tables[kind], kind)] for kind in _PRICED}
     fixed = {kind: table.drop(free[kind].index) for kind, table in tables.items() if kind in free}
     _note_assumptions(free, costs)
-    case.note(
+    builder.note(
         _flag_is_none(tables["gen"]),
         "controllable of {} is None, as a JSON file stores NaN. As in rundcopp, the output is "
         "fixed at p_mw. Set controllable to True to dispatch it.",
     )
 
     has_capacity = np.isfinite(numbers(free["storage"], "max_e_mwh"))
-    case.note(~has_capacity, "max_e_mwh of {} is not finite, so the stored energy has no limit.")
+    builder.note(~has_capacity, "max_e_mwh of {} is not finite, so the stored energy has no limit.")
     generators = [
         *(_supplier(free[kind], kind) for kind in ("ext_grid", "gen", "sgen")),
-        _consumer(free["load"], case.FLEXIBLE_DEMAND),
+        _consumer(free["load"], builder.FLEXIBLE_DEMAND),
         _consumer(free["storage"][~has_capacity], "storage"),
         *(_fixed_output(fixed[kind], kind) for kind in ("gen", "sgen", "storage")),
     ]
-    case.add_units(n, "Generator", pd.concat(table for table in generators if not table.empty))
+    builder.add_units(n, "Generator", pd.concat(table for table in generators if not table.empty))
     _add_loads(n, fixed["load"], tables)
     _add_storage(n, free["storage"][has_capacity])
     _add_dc_lines(n, free["dcline"])
@@ -69,7 +69,7 @@ def _in_service(net: Any, kind: str, supplied: pd.Series) -> pd.DataFrame:
     on = table.in_service.astype(bool)
     reached = table[ends].isin(supplied.index.tolist())
     if kind == "dcline":
-        case.note(
+        builder.note(
             on & (reached.from_bus != reached.to_bus),
             "Left out {}: one end is out of service or has no slack.",
         )
@@ -192,15 +192,15 @@ def _consumer(table: pd.DataFrame, carrier: str) -> pd.DataFrame:
 
 def _fixed_output(table: pd.DataFrame, kind: str) -> pd.DataFrame:
     power, scaling = numbers(table, "p_mw"), numbers(table, "scaling")
-    case.refuse(~np.isfinite(power * scaling), "p_mw or scaling of {} is not finite. Set it.")
+    builder.refuse(~np.isfinite(power * scaling), "p_mw or scaling of {} is not finite. Set it.")
     if kind == "gen":
-        case.note(
+        builder.note(
             (scaling != 1) & (power != 0),
             "The output of {} is p_mw times scaling, as in rundcpp. rundcopp omits the scaling.",
         )
     if kind == "sgen":
         clipped = power.clip(*_limits(table))
-        case.note(clipped != power, "As in rundcopp, p_mw of {} is cut to min_p_mw or max_p_mw.")
+        builder.note(clipped != power, "As in rundcopp, p_mw of {} is cut to min_p_mw or max_p_mw.")
         power = clipped
     power = power * scaling * (-1 if kind == "storage" else 1)
     return table[["bus", "cost"]].assign(
@@ -219,7 +219,7 @@ def _add_loads(n: pypsa.Network, loads: pd.DataFrame, tables: dict[str, pd.DataF
         (motors, shaft_power / motors.efficiency_percent, "motor"),
         *((tables[kind], tables[kind].ps_mw, "ward") for kind in ("ward", "xward")),
     ]:
-        case.add_loads(n, table[["bus"]].assign(p_set=power.astype(float), carrier=carrier))
+        builder.add_loads(n, table[["bus"]].assign(p_set=power.astype(float), carrier=carrier))
 
 
 def _add_storage(n: pypsa.Network, table: pd.DataFrame) -> None:
@@ -228,16 +228,16 @@ def _add_storage(n: pypsa.Network, table: pd.DataFrame) -> None:
     lowest, highest = _limits(table)
     full, empty = numbers(table, "max_e_mwh"), numbers(table, "min_e_mwh").fillna(0)
     start = full * numbers(table, "soc_percent") / 100
-    case.refuse(lowest > highest, "min_p_mw of {} is above max_p_mw. Correct them.")
-    case.refuse(
+    builder.refuse(lowest > highest, "min_p_mw of {} is above max_p_mw. Correct them.")
+    builder.refuse(
         (empty < 0) | (empty > full), "min_e_mwh of {} must lie from 0 to max_e_mwh. Correct it."
     )
-    case.refuse(
+    builder.refuse(
         ((start < empty) & ~np.isclose(start, empty)) | ((start > full) & ~np.isclose(start, full)),
         "soc_percent of {} puts the stored energy outside min_e_mwh to max_e_mwh. Correct it.",
     )
-    case.note(start.isna(), "soc_percent of {} is not set, so it starts at min_e_mwh.")
-    case.note(
+    builder.note(start.isna(), "soc_percent of {} is not set, so it starts at min_e_mwh.")
+    builder.note(
         numbers(table, "efficiency_percent").notna(),
         "efficiency_percent of {} is not read, as in pandapower: the storage is lossless.",
     )
@@ -249,7 +249,7 @@ def _add_storage(n: pypsa.Network, table: pd.DataFrame) -> None:
     plain = (table.cost == Cost()) & (empty == 0) & (lowest < 0) & (highest >= 0)
     plain &= np.isfinite(lowest) & np.isfinite(highest)
     units = storage[plain]
-    case.add(
+    builder.add(
         n,
         "StorageUnit",
         units[["bus", "carrier"]].assign(
@@ -267,8 +267,8 @@ def _add_stores(n: pypsa.Network, storage: pd.DataFrame) -> None:
     """Add each device as a Store on a bus of its own, with a Link each way."""
     devices = storage[["carrier"]]
     places = n.c.buses.static.loc[storage.bus, ["x", "y"]].set_axis(storage.index)
-    case.add(n, "Bus", devices.join(places))
-    case.add(
+    builder.add(n, "Bus", devices.join(places))
+    builder.add(
         n,
         "Store",
         devices.assign(
@@ -293,7 +293,7 @@ def _add_stores(n: pypsa.Network, storage: pd.DataFrame) -> None:
         cost=[_from_idle(cost.mirrored(), cost.at(0)) for cost in storage.cost],
     )
     links = [charge.rename(index="{} charge".format), discharge.rename(index="{} discharge".format)]
-    case.add_units(n, "Link", pd.concat(links))
+    builder.add_units(n, "Link", pd.concat(links))
 
 
 def _from_idle(cost: Cost, idle_cost: float) -> Cost:
@@ -307,17 +307,17 @@ def _add_dc_lines(n: pypsa.Network, table: pd.DataFrame) -> None:
     if table.empty:
         return
     forward = table.p_mw > 0
-    case.note(
+    builder.note(
         ~forward & ~(table.p_mw < 0),
         "p_mw of {} gives no direction. As in rundcopp, power then flows only from to_bus to "
         "from_bus. Make p_mw positive for the other way.",
     )
-    case.note(
+    builder.note(
         ~forward & (table.loss_percent != 0),
         "The reversed flow on {} loses loss_percent. rundcopp gives other results, as it counts "
         "that share as a gain.",
     )
-    case.note(
+    builder.note(
         numbers(table, "min_p_mw").fillna(0) != 0, "As in rundcopp, min_p_mw of {} is not read."
     )
     # rundcopp's losses: sent = (1 + loss_percent / 100) * received + loss_mw.
@@ -339,4 +339,4 @@ def _add_dc_lines(n: pypsa.Network, table: pd.DataFrame) -> None:
             "cost": costs,
         }
     )
-    case.add_dc_lines(n, lines)
+    builder.add_dc_lines(n, lines)

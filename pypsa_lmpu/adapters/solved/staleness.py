@@ -6,8 +6,8 @@ import linopy
 import numpy as np
 from pypsa.descriptors import nominal_attrs
 
-from pypsa_lmpu.adapters.network.study import NOISY, Study
 from pypsa_lmpu.adapters.network.tables import Source, Table
+from pypsa_lmpu.adapters.solved.solution import NOISY, Study
 from pypsa_lmpu.errors import listed, warn
 from pypsa_lmpu.market import Fleet
 from pypsa_lmpu.market.arrays import Array

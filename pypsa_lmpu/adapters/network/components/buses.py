@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pypsa_lmpu.adapters.network.carriers import is_electricity, is_other_form
+from pypsa_lmpu.adapters.network.components.carriers import is_electricity, is_other_form
 from pypsa_lmpu.adapters.network.tables import Source, Table
 from pypsa_lmpu.errors import InputError, listed, warn
 from pypsa_lmpu.market import Buses, Fleet, Grid

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from pypsa_lmpu.adapters.network.periods import whole_period
-from pypsa_lmpu.adapters.network.study import Study
 from pypsa_lmpu.adapters.network.tables import Source
+from pypsa_lmpu.adapters.solved.solution import Study
 from pypsa_lmpu.market import Fleet
 from pypsa_lmpu.market.arrays import Array, at, ratio, total_by
 

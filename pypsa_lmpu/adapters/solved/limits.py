@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pypsa_lmpu.adapters.network.costs import (
+from pypsa_lmpu.adapters.network.components.costs import (
     CO2,
     fuel_price,
     generator_emission_cost,
@@ -16,8 +16,8 @@ from pypsa_lmpu.adapters.network.costs import (
     storage_carrier,
 )
 from pypsa_lmpu.adapters.network.periods import every_period, whole_period
-from pypsa_lmpu.adapters.network.study import NOISY, noise_level
 from pypsa_lmpu.adapters.network.tables import Source, Table
+from pypsa_lmpu.adapters.solved.solution import NOISY, noise_level
 from pypsa_lmpu.errors import warn
 from pypsa_lmpu.market.arrays import Array, ratio, scaled
 from pypsa_lmpu.options import check_number

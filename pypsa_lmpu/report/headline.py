@@ -23,7 +23,7 @@ class Card:
 
 
 @dataclass(frozen=True)
-class Answer:
+class Headline:
     """The headline, a card a party, and what to keep in mind when quoting them."""
 
     title: str
@@ -32,9 +32,9 @@ class Answer:
     remarks: list[str]
 
 
-def answer(run: SettledRun, summary: pd.DataFrame) -> Answer:
+def headline(run: SettledRun, summary: pd.DataFrame) -> Headline:
     """Return the headline, with what made it where that was a penalty or one small unit."""
-    money, market = by_rule.parties(summary), run._basis.market
+    money, market = by_rule.parties(summary), run._cleared.market
     found = _compared(money)
     lead, scarcity = found.lead, drivers.scarcity_share(market, run.data)
     if scarcity and {"lmp", "lmpu"} <= set(money.index):
@@ -45,7 +45,7 @@ def answer(run: SettledRun, summary: pd.DataFrame) -> Answer:
     return replace(found, lead=lead, remarks=[*causes, *found.remarks])
 
 
-def _compared(money: pd.DataFrame) -> Answer:
+def _compared(money: pd.DataFrame) -> Headline:
     """Compare LMP+U with LMP and make-whole; without both, give one rule's totals."""
     if not {"lmp", "lmpu"} <= set(money.index):
         return _one_rule(money)
@@ -77,10 +77,10 @@ def _compared(money: pd.DataFrame) -> Answer:
             f"Make-whole of {compact(left)} remains under LMP+U; "
             "r.summary(by='unit') shows who receives it."
         )
-    return Answer("What LMP+U changes", lead, cards, remarks)
+    return Headline("What LMP+U changes", lead, cards, remarks)
 
 
-def _one_rule(money: pd.DataFrame) -> Answer:
+def _one_rule(money: pd.DataFrame) -> Headline:
     rule = next(name for name in ("lmpu", "lmp", money.index[0]) if name in money.index)
     own, label = money.loc[rule], rule_label(rule)
     lead = (
@@ -94,7 +94,7 @@ def _one_rule(money: pd.DataFrame) -> Answer:
         "'lmpu' among the rules."
     )
     cards = [Card(party, compact(amount), f"under {label}") for party, amount in own.items()]
-    return Answer(f"Settlement under {label}", lead, cards, [remark])
+    return Headline(f"Settlement under {label}", lead, cards, [remark])
 
 
 def _more(change: float) -> str:

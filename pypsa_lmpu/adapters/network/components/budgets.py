@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pypsa_lmpu.adapters.network.activities import has_budget
+from pypsa_lmpu.adapters.network.components.activities import has_budget
 from pypsa_lmpu.adapters.network.periods import every_period, whole_period
 from pypsa_lmpu.adapters.network.tables import Source, Table
 from pypsa_lmpu.market.arrays import Array, scaled

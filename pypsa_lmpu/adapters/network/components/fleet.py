@@ -7,10 +7,10 @@ from dataclasses import fields
 
 import numpy as np
 
-from pypsa_lmpu.adapters.network import activities
-from pypsa_lmpu.adapters.network.activities import CHARGING, LINK, UNIT, Activities
-from pypsa_lmpu.adapters.network.branches import FreeBranches
-from pypsa_lmpu.adapters.network.budgets import read_budgets
+from pypsa_lmpu.adapters.network.components import activities
+from pypsa_lmpu.adapters.network.components.activities import CHARGING, LINK, UNIT, Activities
+from pypsa_lmpu.adapters.network.components.branches import FreeBranches
+from pypsa_lmpu.adapters.network.components.budgets import read_budgets
 from pypsa_lmpu.adapters.network.tables import Source, Table
 from pypsa_lmpu.market import Fleet, Offers, Ports, Reservoirs
 from pypsa_lmpu.market.arrays import Array, compact, scaled, side_by_side

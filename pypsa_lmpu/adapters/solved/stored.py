@@ -7,19 +7,19 @@ from dataclasses import replace
 import numpy as np
 from pypsa.descriptors import nominal_attrs
 
-from pypsa_lmpu.adapters.network.edits import warn_of_resized
 from pypsa_lmpu.adapters.network.market import (
     Reading,
     read_market,
     read_storage_study,
     within_period,
 )
-from pypsa_lmpu.adapters.network.mismatches import imbalance, is_material, mispriced
-from pypsa_lmpu.adapters.network.pieces import with_resets
-from pypsa_lmpu.adapters.network.reference import Reference, read_reference
 from pypsa_lmpu.adapters.network.schedule import fix_commitment
-from pypsa_lmpu.adapters.network.study import read_study, solved_snapshots, stored_branches
 from pypsa_lmpu.adapters.network.tables import Source
+from pypsa_lmpu.adapters.solved.mismatches import imbalance, is_material, mispriced
+from pypsa_lmpu.adapters.solved.pieces import with_resets
+from pypsa_lmpu.adapters.solved.reference import Reference, read_reference
+from pypsa_lmpu.adapters.solved.solution import read_study, solved_snapshots, stored_branches
+from pypsa_lmpu.adapters.solved.staleness import warn_of_resized
 from pypsa_lmpu.errors import InputError, listed, warn
 from pypsa_lmpu.market.arrays import Array, compact, during
 

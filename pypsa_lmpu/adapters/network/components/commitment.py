@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import pypsa
 
-from pypsa_lmpu.adapters.network.margins import AT_LIMIT, stored_level
-from pypsa_lmpu.adapters.network.noise import STATUS_NOISE
 from pypsa_lmpu.adapters.network.tables import Table
+from pypsa_lmpu.adapters.solved.margins import AT_LIMIT, stored_level
+from pypsa_lmpu.adapters.solved.noise import STATUS_NOISE
 from pypsa_lmpu.market.arrays import Array, compact, scaled, spread
 
 # Before 1.4, PyPSA takes a unit with both `up_time_before` and `down_time_before` as on.

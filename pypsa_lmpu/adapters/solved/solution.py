@@ -9,7 +9,7 @@ import numpy as np
 from pypsa_lmpu.adapters.network.tables import Source, Table
 from pypsa_lmpu.market import Fleet, Reservoirs
 from pypsa_lmpu.market.arrays import Array, ratio, spread
-from pypsa_lmpu.market.water import drawn, implied_energy_value
+from pypsa_lmpu.market.reservoirs import drawn, implied_energy_value
 
 # Interior-point solves leave idle plants a little above zero: about this share of peak supply.
 NOISE = 1e-5

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pypsa_lmpu.adapters.network.reference import Reference
-from pypsa_lmpu.adapters.network.study import NOISY
 from pypsa_lmpu.adapters.network.tables import COMMITTABLE
+from pypsa_lmpu.adapters.solved.reference import Reference
+from pypsa_lmpu.adapters.solved.solution import NOISY
 from pypsa_lmpu.market.arrays import Array, ratio
-from pypsa_lmpu.market.water import unexplained_loss
+from pypsa_lmpu.market.reservoirs import unexplained_loss
 
 # Two prices agree within this much per MWh, plus this share of their size.
 PRICE_GAP, PRICE_SHARE = 0.5, 0.02

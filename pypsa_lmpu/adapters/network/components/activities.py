@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_lmpu.adapters.network import commitment, costs
-from pypsa_lmpu.adapters.network.branches import FreeBranches
-from pypsa_lmpu.adapters.network.noise import is_residue, is_unbuilt
+from pypsa_lmpu.adapters.network.components import commitment, costs
+from pypsa_lmpu.adapters.network.components.branches import FreeBranches
 from pypsa_lmpu.adapters.network.tables import Table
+from pypsa_lmpu.adapters.solved.noise import is_residue, is_unbuilt
 from pypsa_lmpu.market.arrays import TIMED, Array, compact, ratio, scaled, side_by_side
 
 UNIT, LINK, CHARGING = range(3)

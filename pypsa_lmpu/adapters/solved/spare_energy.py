@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pypsa_lmpu.adapters.network.periods import whole_period
-from pypsa_lmpu.adapters.network.study import Study
 from pypsa_lmpu.adapters.network.tables import Source
+from pypsa_lmpu.adapters.solved.solution import Study
 from pypsa_lmpu.market import Fleet
 from pypsa_lmpu.market.arrays import Array, ratio, scaled
-from pypsa_lmpu.market.water import drawn, room_ahead
+from pypsa_lmpu.market.reservoirs import drawn, room_ahead
 
 # A recovered value below this share of the prices at its bus is a solver's noise.
 WORTHLESS = 1e-4

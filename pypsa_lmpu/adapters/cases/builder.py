@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_lmpu.adapters.case_costs import cost_columns
+from pypsa_lmpu.adapters.cases.costs import cost_columns
 from pypsa_lmpu.errors import InputError, listed, warn
 
 FLEXIBLE_DEMAND = "flexible demand"

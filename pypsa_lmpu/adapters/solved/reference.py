@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 from pypsa.descriptors import nominal_attrs
 
-from pypsa_lmpu.adapters.network.costs import CO2, fuel_price, in_period, storage_carrier
-from pypsa_lmpu.adapters.network.edits import resized
-from pypsa_lmpu.adapters.network.study import stored_branches, stored_levels
+from pypsa_lmpu.adapters.network.components.costs import CO2, fuel_price, in_period, storage_carrier
 from pypsa_lmpu.adapters.network.tables import Source
+from pypsa_lmpu.adapters.solved.solution import stored_branches, stored_levels
+from pypsa_lmpu.adapters.solved.staleness import resized
 from pypsa_lmpu.market import Fleet, Grid, Market
 from pypsa_lmpu.market.arrays import Array, ratio, side_by_side, spread
 

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_lmpu.adapters.network.periods import whole_period
-from pypsa_lmpu.adapters.network.study import NOISY, Study
 from pypsa_lmpu.adapters.network.tables import Source
+from pypsa_lmpu.adapters.solved.solution import NOISY, Study
 from pypsa_lmpu.errors import listed, warn
 from pypsa_lmpu.market import Fleet
 from pypsa_lmpu.market.arrays import Array, compact, ratio, spread

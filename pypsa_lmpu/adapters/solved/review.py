@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 import pypsa
 
-from pypsa_lmpu.adapters.network import mismatches, traces
-from pypsa_lmpu.adapters.network.objective import Verdict, judge_objective
-from pypsa_lmpu.adapters.network.reference import Reference, read_reference
-from pypsa_lmpu.adapters.network.study import NOISY, noise_level, solved_snapshots
 from pypsa_lmpu.adapters.network.tables import COMMITTABLE, Source
+from pypsa_lmpu.adapters.solved import mismatches, traces
+from pypsa_lmpu.adapters.solved.objective import Verdict, judge_objective
+from pypsa_lmpu.adapters.solved.reference import Reference, read_reference
+from pypsa_lmpu.adapters.solved.solution import NOISY, noise_level, solved_snapshots
 from pypsa_lmpu.errors import listed, warn
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array, during

@@ -9,9 +9,9 @@ import pypsa
 from pypsa.descriptors import nominal_attrs
 
 from pypsa_lmpu.adapters.network import private
-from pypsa_lmpu.adapters.network.activities import port_numbers, port_rate
-from pypsa_lmpu.adapters.network.margins import stored_level
+from pypsa_lmpu.adapters.network.components.activities import port_numbers, port_rate
 from pypsa_lmpu.adapters.network.tables import Source
+from pypsa_lmpu.adapters.solved.margins import stored_level
 
 # How PyPSA names the constraints of a plain solve.
 PLAIN = re.compile(

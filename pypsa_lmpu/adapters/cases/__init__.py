@@ -1,0 +1,1 @@
+"""What the converters of MATPOWER and pandapower cases are built from."""

@@ -1,0 +1,1 @@
+"""Writing results and time series into copies of a network."""
