@@ -10,12 +10,14 @@ from pypsa_lmpu import examples, forecasts, studies
 from pypsa_lmpu.adapters.matpower import from_matpower
 from pypsa_lmpu.adapters.pandapower import from_pandapower
 from pypsa_lmpu.adapters.profiles import read_profile
+from pypsa_lmpu.day_ahead import DayAhead
 from pypsa_lmpu.errors import InputError, Interrupted, LmpuWarning, SolveError
 from pypsa_lmpu.products import RampProduct, Reserve
 from pypsa_lmpu.public_result import Result, open_result
 
 __version__ = _metadata.version("pypsa-lmpu")
 __all__ = [
+    "DayAhead",
     "InputError",
     "Interrupted",
     "LmpuWarning",

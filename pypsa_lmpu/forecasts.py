@@ -12,7 +12,7 @@ from pypsa_lmpu.market.arrays import Array, at
 from pypsa_lmpu.market.forecast import Expected, Forecast
 from pypsa_lmpu.options import check_count, check_number
 
-__all__ = ["Gaussian", "Persistence"]
+__all__ = ["Corrected", "Gaussian", "Persistence"]
 
 # Errors are drawn for this many snapshots at a time, so that they depend on the seed and the
 # snapshot alone, not on the window or on which snapshots are run.
@@ -95,3 +95,12 @@ class Persistence(Forecast):
                 market.fleet.weather_driven, at(market.fleet.availability, now), truth.availability
             ),
         )
+
+
+@dataclass(frozen=True)
+class Corrected(Forecast):
+    """The day-ahead forecast, shifted by its present error.
+
+    It covers loads and the generators whose `p_max_pu` varies in time. The day-ahead values are
+    joined by straight lines from the middle of one step to the next.
+    """
