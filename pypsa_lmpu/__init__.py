@@ -10,6 +10,7 @@ from pypsa_lmpu import examples, forecasts, studies
 from pypsa_lmpu.adapters.matpower import from_matpower
 from pypsa_lmpu.adapters.pandapower import from_pandapower
 from pypsa_lmpu.adapters.profiles import read_profile
+from pypsa_lmpu.adapters.rts_gmlc import from_rts_gmlc
 from pypsa_lmpu.day_ahead import DayAhead
 from pypsa_lmpu.errors import InputError, Interrupted, LmpuWarning, SolveError
 from pypsa_lmpu.products import RampProduct, Reserve
@@ -29,6 +30,7 @@ __all__ = [
     "forecasts",
     "from_matpower",
     "from_pandapower",
+    "from_rts_gmlc",
     "open_result",
     "read_profile",
     "studies",

@@ -176,6 +176,7 @@ def _add_branches(n: pypsa.Network, file: CaseFile, buses: pd.DataFrame) -> None
             "r": rows.BR_R,
             "x": rows.BR_X,
             "rating": rows.RATE_A.where(rows.RATE_A != 0, np.inf),
+            "emergency_rating": rows.RATE_C,
             "tap_ratio": rows.TAP.where(rows.TAP != 0, 1.0),
             "phase_shift": rows.SHIFT,
             "is_transformer": (rows.TAP != 0) | (rows.SHIFT != 0) | changes_voltage,

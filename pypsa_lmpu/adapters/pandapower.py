@@ -233,6 +233,7 @@ def _add_branches(n: pypsa.Network, net: Any, ppc: InternalCase, nodes: pd.Serie
             "r": rows[column.BR_R],
             "x": rows[column.BR_X],
             "rating": rating.mask(unset | (rating >= _NO_RATING), np.inf),
+            "emergency_rating": np.nan,
             "tap_ratio": rows[column.TAP],
             "phase_shift": rows[column.SHIFT],
             "v_ang_max": np.inf,

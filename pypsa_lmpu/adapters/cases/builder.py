@@ -61,7 +61,8 @@ def add_branches(n: pypsa.Network, branches: pd.DataFrame, base_mva: float) -> N
     """Add Lines and Transformers.
 
     The columns are bus0, bus1, r and x (per unit on `base_mva`), rating (MW, inf for none),
-    tap_ratio, phase_shift and v_ang_max (degrees), and is_transformer.
+    emergency_rating (MW, 0 or NaN for none), tap_ratio, phase_shift and v_ang_max (degrees), and
+    is_transformer.
     """
     refuse(
         ~np.isfinite(branches[["x", "tap_ratio", "phase_shift"]]).all(axis=1),
@@ -85,7 +86,11 @@ def add_branches(n: pypsa.Network, branches: pd.DataFrame, base_mva: float) -> N
         r=branches.r / base_mva, x=(branches.x / base_mva).where(branches.x != 0, _TIE_REACTANCE)
     )
     branches = _angle_limits_as_ratings(branches)
-    ends = ["bus0", "bus1", "v_ang_max"]
+    # A copy of the normal rating says nothing new, and would override `emergency_rating=`.
+    emergency = branches.emergency_rating
+    stated = (emergency > 0) & (emergency != branches.rating)
+    branches = branches.assign(s_nom_emergency=emergency.where(stated))
+    ends = ["bus0", "bus1", "v_ang_max", "s_nom_emergency"]
 
     lines = branches[~branches.is_transformer]
     ohms = voltages(n, lines.bus0) ** 2

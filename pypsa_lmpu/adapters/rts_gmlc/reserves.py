@@ -1,0 +1,125 @@
+"""The reserve products of each market."""
+
+from __future__ import annotations
+
+import re
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_lmpu.adapters.rts_gmlc import kinds
+from pypsa_lmpu.adapters.rts_gmlc.folder import Folder, Table, members
+from pypsa_lmpu.adapters.rts_gmlc.period import MARKETS
+from pypsa_lmpu.adapters.rts_gmlc.pointers import Pointers
+from pypsa_lmpu.errors import InputError, listed
+from pypsa_lmpu.products import Reserve
+
+
+class Terms(NamedTuple):
+    """What a kind of reserve is, where reserves.csv does not say."""
+
+    direction: Literal["up", "down"]
+    minutes: float
+    shortfall_price: float
+
+
+# Directions and times are RTS-GMLC's. It states no prices: these let the slower product go short
+# first, and all of them before load is shed or output dumped.
+STANDARD = {
+    "Reg_Up": Terms("up", 5, 600),
+    "Spin_Up": Terms("up", 10, 500),
+    "Flex_Up": Terms("up", 20, 250),
+    "Reg_Down": Terms("down", 5, 100),
+    "Flex_Down": Terms("down", 20, 50),
+}
+_OTHER = {"up": STANDARD["Spin_Up"], "down": STANDARD["Reg_Down"]}
+_STANDARD_NAME = re.compile(f"({'|'.join(STANDARD)})(?:_R(.+))?")
+_PROVIDER_COLUMNS = [
+    "Eligible Device SubCategories",
+    "Eligible Gen Categories",
+    "Eligible Gen Types",
+]
+
+
+def read_reserves(
+    n: pypsa.Network, folder: Folder, units: Table, simulation: Table, pointers: Pointers
+) -> dict[str, list[Reserve]]:
+    """Return each market's products: those with a series in it, or a constant that it lists."""
+    table = folder.table("reserves.csv", "Reserve Product", optional=True)
+    names = list(dict.fromkeys([*table.names, *pointers.names("Reserve", "Requirement")]))
+    table = Table(table.file, table.rows.reindex(names, fill_value=""))
+    table = Table(table.file, table.rows.assign(**{"reserve product": names}))
+    constant = table.number("Requirement (MW)", np.nan)
+    products: dict[str, list[Reserve]] = {market: [] for market in MARKETS}
+    unused = []
+    for name in names:
+        match = _STANDARD_NAME.fullmatch(name)
+        kind, area = match.groups() if match else (name, None)
+        needs = {}
+        for market in MARKETS:
+            series = pointers.take(market, "Reserve", "Requirement", name)
+            if series is not None:
+                needs[market] = series
+            elif constant[name] > 0 and _is_listed(simulation, market, {name, kind}):
+                needs[market] = pd.Series(constant[name], pointers.times[market])
+        if not needs:
+            unused += [name] if constant[name] != 0 else []
+            continue
+        row = table.only([name])
+        terms, providers = _terms(row, kind), _providers(n, units, row, area)
+        for market, need in needs.items():
+            products[market].append(Reserve(name, need, units=providers, **terms._asdict()))
+    folder.note(
+        unused,
+        "No market buys {}: it has no requirement, or is not among the Reserve_Products of "
+        "simulation_objects.csv.",
+    )
+    return products
+
+
+def _is_listed(simulation: Table, market: str, names: set[str]) -> bool:
+    if "Reserve_Products" not in simulation.names:
+        return True
+    return not names.isdisjoint(members(simulation.text(market, "")["Reserve_Products"]))
+
+
+def _terms(row: Table, kind: str) -> Terms:
+    standard = STANDARD.get(kind)
+    direction = row.text("Direction", standard.direction if standard else "").str.lower()
+    row.refuse(
+        ~direction.isin(list(_OTHER)),
+        f"Give the product a 'Direction' of Up or Down, or a name such as {listed(STANDARD)}.",
+    )
+    if standard is None or standard.direction != direction.iloc[0]:
+        seconds, standard = row.number("Timeframe (sec)"), _OTHER[direction.iloc[0]]
+    else:
+        seconds = row.number("Timeframe (sec)", 60.0 * standard.minutes)
+    return standard._replace(minutes=float(seconds.iloc[0]) / 60)
+
+
+def _providers(n: pypsa.Network, units: Table, row: Table, area: str | None) -> list[str]:
+    name, areas = row.names[0], n.c.buses.static.area
+    regions = members(row.text("Eligible Regions", "").iloc[0]) or ([area] if area else areas)
+    if unknown := sorted(set(regions) - set(areas)):
+        raise InputError(
+            f"The reserve '{name}' is for the area {listed(unknown)}, which is not in bus.csv. "
+            "Correct its name or its 'Eligible Regions'."
+        )
+    wanted = [
+        each for column in _PROVIDER_COLUMNS for each in members(row.text(column, "").iloc[0])
+    ]
+    if wanted:
+        category = units.text("Category" if "Category" in units else "Unit Type", "")
+        eligible = category.str.lower().isin([each.lower() for each in wanted])
+    else:
+        usual = [kinds.THERMAL, kinds.WIND, kinds.SOLAR, kinds.SOLAR_THERMAL]
+        eligible = kinds.kinds(units).isin(usual) & ~kinds.carriers(units).str.contains("nuclear")
+    eligible &= units.text("Bus ID").map(areas).isin(list(regions))
+    if not eligible.any():
+        raise InputError(
+            f"No unit in gen.csv may provide the reserve '{name}'. Give it other regions or "
+            "categories in reserves.csv, or delete it."
+        )
+    return units.names[eligible].tolist()
