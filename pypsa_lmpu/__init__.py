@@ -7,7 +7,7 @@ from importlib import metadata as _metadata
 
 from pypsa_lmpu import accessor as _accessor
 from pypsa_lmpu import examples, forecasts, studies
-from pypsa_lmpu.adapters.matpower import from_matpower
+from pypsa_lmpu.adapters.matpower import from_matpower, from_pglib
 from pypsa_lmpu.adapters.pandapower import from_pandapower
 from pypsa_lmpu.adapters.profiles import read_profile
 from pypsa_lmpu.adapters.rts_gmlc import from_rts_gmlc
@@ -30,6 +30,7 @@ __all__ = [
     "forecasts",
     "from_matpower",
     "from_pandapower",
+    "from_pglib",
     "from_rts_gmlc",
     "open_result",
     "read_profile",

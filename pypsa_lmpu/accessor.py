@@ -219,15 +219,18 @@ class Accessor:
         )
         return runs.price_stored(self._n, options)
 
-    def with_profile(self, series: pd.Series, ramp: float | None = 0.06) -> pypsa.Network:
+    def with_profile(
+        self, series: pd.Series, ramp: float | Literal["case"] | None = 0.06
+    ) -> pypsa.Network:
         """Return a copy on the series' snapshots, with every load times the series.
 
         Parameters
         ----------
         series : pandas.Series
             The factor on demand, evenly spaced. Its spacing sets the weightings.
-        ramp : float or None
+        ramp : float, "case" or None
             The ramp limit, as a share of capacity a snapshot, of generators that have none.
+            "case" takes it from their `ramp_rate` in MW per minute, which `from_matpower` fills.
         """
         return time_series.with_profile(self._n, series, ramp)
 

@@ -19,6 +19,8 @@ from pypsa_lmpu.adapters.cases.pandapower_units import add_elements, numbers
 from pypsa_lmpu.errors import InputError, warn
 
 _BRANCHES = ("line", "trafo", "trafo3w", "impedance")
+_RATED = ("line", "trafo", "trafo3w")
+_AFTER_OUTAGE = "max_loading_percent_nminus1"  # as in pandapower's contingency analysis
 _INJECTIONS = ("ext_grid", "gen", "sgen", "load", "motor", "storage", "shunt", "ward", "xward")
 _CONVERTED = {"bus", "switch", "dcline", *_BRANCHES, *_INJECTIONS}
 _REACTIVE_ONLY = {"svc", "ssc"}
@@ -39,8 +41,10 @@ def from_pandapower(net: Any) -> pypsa.Network:
 
     Parameters
     ----------
-    net : pandapower.pandapowerNet
-        The net, which is left unchanged.
+    net : pandapower.pandapowerNet, str or path-like
+        The net, which is left unchanged, or its `.json` or `.xlsx` file. Pickles are refused.
+        pandapower's reader imports the modules that a file names, so read only files that you
+        trust.
 
     Returns
     -------
@@ -53,20 +57,24 @@ def from_pandapower(net: Any) -> pypsa.Network:
     ImportError
         If the `pandapower` extra is not installed.
     InputError
-        If the net holds something that bears on the dispatch and is not modelled.
+        If the file is missing or damaged, or the net holds something that bears on the dispatch
+        and is not modelled.
     """
+    if isinstance(net, str | os.PathLike):
+        return read_pandapower(net)
     if not isinstance(net, _import_pandapower().pandapowerNet):
         raise InputError(f"Expected a pandapower net, not a {type(net).__name__}.")
     net = copy.deepcopy(net)
     _set_aside_other_tables(net)
     _check_references(net)
-    for kind in ("line", "trafo", "trafo3w"):
+    for kind in _RATED:
         # Without this column the power-flow mode would invent ratings.
         net[kind]["max_loading_percent"] = numbers(net[kind], "max_loading_percent")
+    emergency = _emergency_ratings(net)
     ppc = internal_case(net)
     n = pypsa.Network(name=str(net.name or ""))
     nodes, supplied = _add_buses(n, net, ppc)
-    _add_branches(n, net, ppc, nodes)
+    _add_branches(n, net, ppc, nodes, emergency)
     _add_shunts(n, ppc, nodes)
     _join_fused_buses(n, supplied)
     add_elements(n, net, supplied)
@@ -74,26 +82,7 @@ def from_pandapower(net: Any) -> pypsa.Network:
 
 
 def read_pandapower(path: str | os.PathLike[str]) -> pypsa.Network:
-    """Read a pandapower file and convert it with `from_pandapower`.
-
-    Parameters
-    ----------
-    path : str or path-like
-        A `.json` or `.xlsx` file. Pickles are refused. pandapower's reader imports the modules
-        that a file names, so read only files that you trust.
-
-    Returns
-    -------
-    pypsa.Network
-        A network with one snapshot.
-
-    Raises
-    ------
-    ImportError
-        If the `pandapower` extra is not installed.
-    InputError
-        If the file is missing or is no pandapower net, or the net cannot be converted.
-    """
+    """Read a `.json` or `.xlsx` file and convert it with `from_pandapower`."""
     path = Path(path)
     if not path.is_file():
         raise InputError(f"There is no pandapower file at {str(path)!r}.")
@@ -107,6 +96,8 @@ def read_pandapower(path: str | os.PathLike[str]) -> pypsa.Network:
         net = read(str(path))
     except Exception as error:  # The readers raise whatever a damaged file trips over.
         raise InputError(f"{path.name} cannot be read as a pandapower net: {error}") from error
+    if isinstance(net, str):  # JSON that holds only text must not be taken for another path
+        raise InputError(f"{path.name} holds no pandapower net. Save one with pandapower.to_json.")
     return from_pandapower(net)
 
 
@@ -202,14 +193,29 @@ def _branch_names(net: Any, ppc: InternalCase, kind: str) -> list[str]:
     return [f"{kind} {i}" for i in indices]
 
 
-def _add_branches(n: pypsa.Network, net: Any, ppc: InternalCase, nodes: pd.Series) -> None:
+def _emergency_ratings(net: Any) -> np.ndarray | float:
+    """Return the MW that each row of the internal case may carry after an outage."""
+    from pandapower.pypower.idx_brch import RATE_A
+
+    if not any(_AFTER_OUTAGE in net[kind] for kind in _RATED):
+        return np.nan
+    net = copy.deepcopy(net)
+    for kind in _RATED:
+        net[kind]["max_loading_percent"] = numbers(net[kind], _AFTER_OUTAGE)
+    rating = internal_case(net).branch[:, RATE_A].real
+    return np.where(rating >= _NO_RATING, np.inf, rating)
+
+
+def _add_branches(
+    n: pypsa.Network, net: Any, ppc: InternalCase, nodes: pd.Series, emergency: np.ndarray | float
+) -> None:
     from pandapower.pypower import idx_brch as column
 
     names, kinds = [], []
     for kind, count in ppc.branch_counts.items():
         names += _branch_names(net, ppc, kind)
         kinds += [kind] * count
-    rows = pd.DataFrame(ppc.branch.real, index=names).assign(kind=kinds)
+    rows = pd.DataFrame(ppc.branch.real, index=names).assign(kind=kinds, emergency=emergency)
     # An unnamed node is dead, or the loose end of an open branch or an xward: no power flows.
     ends = rows[[column.F_BUS, column.T_BUS]].astype(int)
     rows = rows[(rows[column.BR_STATUS] > 0) & ends.isin(nodes.index.tolist()).all(axis=1)]
@@ -233,7 +239,7 @@ def _add_branches(n: pypsa.Network, net: Any, ppc: InternalCase, nodes: pd.Serie
             "r": rows[column.BR_R],
             "x": rows[column.BR_X],
             "rating": rating.mask(unset | (rating >= _NO_RATING), np.inf),
-            "emergency_rating": np.nan,
+            "emergency_rating": rows.emergency,
             "tap_ratio": rows[column.TAP],
             "phase_shift": rows[column.SHIFT],
             "v_ang_max": np.inf,

@@ -2,9 +2,11 @@ import json
 import sys
 
 import numpy as np
+import pandas as pd
 import pypsa
 import pytest
 
+import pypsa_lmpu as lmpu
 from pypsa_lmpu.adapters.matpower import from_matpower, pglib_path
 from pypsa_lmpu.errors import InputError, LmpuWarning
 
@@ -13,20 +15,20 @@ def bus(number, demand=0, shunt=0, kind=1, kv=230):
     return [number, kind, demand, 0, shunt, 0, 1, 1, 0, kv, 1, 1.1, 0.9]
 
 
-def gen(at, p_max, p_min=0, status=1, ramp_30=0):
-    return [at, 0, 0, 0, 0, 1, 100, status, p_max, p_min, *[0] * 8, ramp_30, 0, 0]
+def gen(at, p_max, p_min=0, status=1, ramps=(0, 0, 0)):
+    return [at, 0, 0, 0, 0, 1, 100, status, p_max, p_min, *[0] * 6, *ramps, 0, 0]
 
 
-def branch(start, end, x=0.1, rating=0, tap=0, shift=0, status=1, angles=(-360, 360)):
-    return [start, end, 0, x, 0, rating, 0, 0, tap, shift, status, *angles]
+def branch(start, end, x=0.1, rating=0, tap=0, shift=0, status=1, angles=(-360, 360), rate_c=0):
+    return [start, end, 0, x, 0, rating, 0, rate_c, tap, shift, status, *angles]
 
 
 def dcline(start, end, p_min, p_max, fixed_loss=0, loss=0, status=1):
     return [start, end, status, 0, 0, 0, 0, 1, 1, p_min, p_max, 0, 0, 0, 0, fixed_loss, loss]
 
 
-def polynomial(*terms):
-    return [2, 0, 0, len(terms), *terms, *[0] * (8 - len(terms))]
+def polynomial(*terms, start=0, stop=0):
+    return [2, start, stop, len(terms), *terms, *[0] * (8 - len(terms))]
 
 
 def piecewise(*values):
@@ -52,10 +54,10 @@ def case_text(**changes):
 
 @pytest.fixture
 def read(tmp_path):
-    def read(text=None, **changes):
+    def read(text=None, committable=False, **changes):
         path = tmp_path / "triangle.m"
         path.write_text(case_text(**changes) if text is None else text)
-        return from_matpower(path)
+        return from_matpower(path, committable=committable)
 
     return read
 
@@ -223,10 +225,86 @@ def test_angle_limits_are_kept_where_they_can_bind(read):
     assert n.lines.v_ang_max.tolist() == [20, np.inf, np.inf, 10]
 
 
-def test_ramp_rates_are_reported(read):
-    with pytest.warns(LmpuWarning, match="ramp rates of 'gen 2'"):
-        n = read(gen=[gen(10, 200), gen(20, 200, ramp_30=40)])
+def profile(*factors, freq="5min"):
+    return pd.Series(factors, pd.date_range("2030-01-01", periods=len(factors), freq=freq))
+
+
+def test_case_ramp_rates_become_shares_of_a_snapshot(read):
+    ramps = [(2, 50, 90), (0, 40, 90), (0, 0, 30), (0, 0, 0)]
+    n = read(gen=[gen(10, 200, ramps=each) for each in ramps], gencost=[polynomial(10, 0)] * 4)
     assert n.generators.ramp_limit_up.isna().all()
+    with pytest.warns(LmpuWarning, match="no ramp rate for 'gen 4',"):
+        n = n.lmpu.with_profile(profile(1, 1, freq="15min"), ramp="case")
+    for limit in (n.generators.ramp_limit_up, n.generators.ramp_limit_down):
+        assert (200 * limit).tolist() == pytest.approx([30, 60, 15, np.nan], nan_ok=True)
+
+
+def test_the_default_ramp_overrides_the_case_and_says_so(read):
+    n = read(gen=[gen(10, 200), gen(20, 200, ramps=(0, 0, 40))])
+    with pytest.warns(LmpuWarning, match="ramp rates of 'gen 2'.*ramp='case'"):
+        assert n.lmpu.with_profile(profile(1, 1)).generators.ramp_limit_up.tolist() == [0.06] * 2
+
+
+@pytest.mark.parametrize(
+    ("unit", "series", "ramp", "message"),
+    [
+        (gen(20, 200), profile(1, 1), "case", "this case has none"),
+        (gen(20, 200), profile(1, 1), "own", "'case' or None"),
+        (gen(20, 200, ramps=(1, 0, 0)), pd.Series([1, 1]), "case", "length of a snapshot"),
+        (gen(20, 200, ramps=(-1, 0, 0)), profile(1, 1), "case", "'gen 2' is negative"),
+        (gen(20, "Inf", ramps=(1, 0, 0)), profile(1, 1), "case", "'gen 2'.*finite p_nom"),
+    ],
+)
+def test_case_ramps_that_cannot_be_used_are_refused(read, unit, series, ramp, message):
+    with pytest.raises(InputError, match=message):
+        read(gen=[gen(10, 200), unit]).lmpu.with_profile(series, ramp=ramp)
+
+
+SWITCHING = {
+    "bus": [bus(10, kind=3), bus(20, demand=100)],
+    "branch": [branch(10, 20)],
+    "gen": [gen(10, 100), gen(20, 50, status=0), gen(20, 200, p_min=20)],
+    "gencost": [polynomial(10, 0), polynomial(1, 0, start=9), polynomial(30, 0, start=70, stop=5)],
+}
+
+
+def test_a_committable_case_starts_and_stops_a_unit_at_its_minimum(read):
+    assert not read(**SWITCHING).generators.committable.any()
+    n = read(committable=True, **SWITCHING)
+    n = solved(n.lmpu.with_profile(profile(0.9, 1.1, 0.9, freq="1h"), ramp=0.25))
+    assert n.generators_t.p["gen 3"].tolist() == pytest.approx([0, 20, 0])
+    assert n.objective == pytest.approx(270 * 10 + 20 * 30 + 5 + 70 + 5)
+
+
+def test_units_made_committable_by_hand_get_no_switching_ramps(read):
+    n = read(**SWITCHING)
+    n.generators["committable"] = True
+    assert n.lmpu.with_profile(profile(1, 1)).generators.ramp_limit_start_up.isna().all()
+
+
+def test_only_suppliers_are_committable(read):
+    units = [gen(10, 200), gen(20, 0, p_min=-30), gen(20, 0)]
+    with pytest.warns(LmpuWarning, match="'gen 2' can draw power"):
+        n = read(committable=True, gen=units, gencost=[polynomial(10, 0, start=4)] * 3)
+    assert n.generators.committable.tolist() == [True, False, False]
+    assert n.generators.start_up_cost.tolist() == [4, 0, 0]
+    with pytest.raises(InputError, match="STARTUP or SHUTDOWN of 'gen 2'"):
+        read(committable=True, gencost=[polynomial(10, 0), polynomial(10, 0, stop=-1)])
+    with pytest.raises(InputError, match="PMAX of 'gen 2' is infinite"):
+        read(committable=True, gen=[gen(10, 200), gen(20, "Inf", p_min=5)])
+
+
+def test_rate_c_is_the_emergency_rating_unless_it_says_nothing(read):
+    lines = [branch(10, 30, rating=80, rate_c=each) for each in (100, 0, 80, 70)]
+    n = read(branch=[*lines, branch(10, 20, rating=50, rate_c=65, tap=1.02)])
+    assert n.lines.s_nom_emergency.tolist() == pytest.approx([100, np.nan, np.nan, 70], nan_ok=True)
+    assert n.transformers.s_nom_emergency.tolist() == [65]
+
+
+def test_pglib_cases_load_by_name():
+    n = lmpu.from_pglib("case5_pjm", committable=True)
+    assert n.generators.p_nom.tolist() == [40, 170, 520, 200, 600]
+    assert n.generators.committable.all()
 
 
 def test_fuels_become_carriers(read):

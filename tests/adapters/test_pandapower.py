@@ -444,3 +444,22 @@ def test_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "pandapower", None)
     with pytest.raises(ImportError, match=r"\.\[pandapower\]"):
         from_pandapower(None)
+
+
+def test_from_pandapower_takes_a_file(pp, pair, tmp_path):
+    pp.to_json(pair, str(tmp_path / "pair.json"))
+    for path in (tmp_path / "pair.json", str(tmp_path / "pair.json")):
+        assert from_pandapower(path).lines.s_nom.tolist() == pytest.approx([0.2 * 110 * 3**0.5])
+
+
+def test_the_loading_limit_after_an_outage_is_the_emergency_rating(pp, pair):
+    add_line(pp, pair, 0, 1)
+    low = pp.create_bus(pair, 20)
+    pp.create_transformer(pair, 1, low, "40 MVA 110/20 kV", max_loading_percent=80)
+    assert from_pandapower(pair).lines.s_nom_emergency.isna().all()
+    pair.line["max_loading_percent_nminus1"] = [130, np.nan]
+    pair.trafo["max_loading_percent_nminus1"] = 120
+    n = from_pandapower(pair)
+    expected = [1.3 * 0.2 * 110 * 3**0.5, np.nan]
+    assert n.lines.s_nom_emergency.tolist() == pytest.approx(expected, nan_ok=True)
+    assert n.transformers[["s_nom", "s_nom_emergency"]].iloc[0].tolist() == pytest.approx([32, 48])
