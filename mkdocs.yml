@@ -41,6 +41,7 @@ nav:
       - reserves.md
       - security.md
       - pandapower-matpower.md
+      - rts-gmlc.md
       - profiles.md
       - forecasts.md
       - plots.md

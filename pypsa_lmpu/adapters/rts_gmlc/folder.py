@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from importlib import import_module
@@ -37,8 +38,10 @@ class Table:
     def text(self, column: str, default: str | None = None) -> pd.Series:
         """Return a column. Without a default, it must be there and have no blank."""
         if default is not None or self.rows.empty:
-            cells = self.rows.get(column.lower(), pd.Series("", self.names, dtype=object))
-            return cells.mask(cells == "", default)
+            if column not in self:
+                return pd.Series(default, self.names, dtype=object)
+            cells = self.rows[column.lower()]
+            return cells.mask(cells == "", default) if default else cells
         self.require(column)
         cells = self.rows[column.lower()]
         self.refuse(cells == "", f"'{column}' is blank. Fill it in.")
@@ -46,6 +49,8 @@ class Table:
 
     def number(self, column: str, default: float | None = None, least: float = 0) -> pd.Series:
         """Return a column as finite numbers from `least` up, with the default for blanks."""
+        if default is not None and column not in self:
+            return pd.Series(default, self.names, dtype=float)
         cells = self.text(column, None if default is None else "")
         values = pd.to_numeric(cells, errors="coerce").astype(float)
         self.refuse((cells != "") & ~np.isfinite(values), f"'{column}' is no number. Correct it.")
@@ -138,9 +143,13 @@ def _packaged() -> Path:
 def read_csv(source: Path | IO[bytes], name: str, **options: Any) -> pd.DataFrame:
     """Read a CSV file, whose rows may end in a comma."""
     try:
-        rows = pd.read_csv(
-            source, index_col=False, skipinitialspace=True, encoding_errors="replace", **options
-        )
+        # pandas would only warn as it cuts a row that is longer than the header.
+        with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
+            rows = pd.read_csv(
+                source, index_col=False, skipinitialspace=True, encoding_errors="replace", **options
+            )
+    except pd.errors.ParserWarning:
+        raise InputError(f"{name} cannot be read: a row is longer than the header.") from None
     except (OSError, ValueError) as error:
         raise InputError(f"{name} cannot be read as CSV: {error}. Repair it.") from None
     return rows.rename(columns=str.strip)
@@ -149,7 +158,8 @@ def read_csv(source: Path | IO[bytes], name: str, **options: Any) -> pd.DataFram
 def read_cells(path: Path) -> pd.DataFrame:
     """Read a table as text, with "" for what is blank or NA."""
     rows = read_csv(path, path.name, dtype=object).dropna(how="all")
-    return rows.map(lambda cell: cell.strip() if isinstance(cell, str) else "").astype(object)
+    cells = np.strings.strip(rows.to_numpy(object, na_value="").astype(str))
+    return pd.DataFrame(cells, rows.index, rows.columns, dtype=object)
 
 
 def members(cell: str) -> list[str]:

@@ -81,17 +81,17 @@ def _minimum(
     always_on: Table, lower: pd.DataFrame, upper: pd.DataFrame, p_nom: pd.Series
 ) -> pd.DataFrame:
     """Return the minimum series, kept within what a unit that cannot stop has available."""
-    lower = lower.copy()
-    for name, constant in always_on.number("PMin MW", 0.0).items():
-        available = upper.get(name, p_nom[name])
-        if name in lower:
-            if (lower[name] > available + _ROUNDED_MW).any():
-                problem = "Its 'PMin MW' series rises above its 'PMax MW'. Correct the series."
-                always_on.refuse(pd.Series({name: True}), problem)
-            lower[name] = np.minimum(lower[name], available)
-        elif constant > 0 and name in upper:
-            lower[name] = np.minimum(constant, available)
-    return lower
+    constant = always_on.number("PMin MW", 0.0)
+    capped = constant[constant > 0].index.intersection(upper.columns).difference(lower.columns)
+    lower = lower.assign(**constant[capped])
+    names = lower.columns.intersection(always_on.names)
+    available = upper.reindex(columns=names).to_numpy()
+    available = np.where(np.isnan(available), p_nom[names].to_numpy(), available)
+    always_on.refuse(
+        (lower[names] > available + _ROUNDED_MW).any().drop(capped),
+        "Its 'PMin MW' series rises above its 'PMax MW'. Correct the series.",
+    )
+    return pd.concat([lower.drop(columns=names), np.minimum(lower[names], available)], axis=1)
 
 
 def _add_carriers(n: pypsa.Network, units: Table, is_thermal: pd.Series) -> pd.Series:

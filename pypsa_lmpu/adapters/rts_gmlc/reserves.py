@@ -53,7 +53,7 @@ def read_reserves(
     table = Table(table.file, table.rows.assign(**{"reserve product": names}))
     constant = table.number("Requirement (MW)", np.nan)
     products: dict[str, list[Reserve]] = {market: [] for market in MARKETS}
-    unused = []
+    candidates, unused = _candidates(n, units), []
     for name in names:
         match = _STANDARD_NAME.fullmatch(name)
         kind, area = match.groups() if match else (name, None)
@@ -68,7 +68,7 @@ def read_reserves(
             unused += [name] if constant[name] != 0 else []
             continue
         row = table.only([name])
-        terms, providers = _terms(row, kind), _providers(n, units, row, area)
+        terms, providers = _terms(row, kind), _providers(n, candidates, row, area)
         for market, need in needs.items():
             products[market].append(Reserve(name, need, units=providers, **terms._asdict()))
     folder.note(
@@ -99,27 +99,35 @@ def _terms(row: Table, kind: str) -> Terms:
     return standard._replace(minutes=float(seconds.iloc[0]) / 60)
 
 
-def _providers(n: pypsa.Network, units: Table, row: Table, area: str | None) -> list[str]:
-    name, areas = row.names[0], n.c.buses.static.area
+def _candidates(n: pypsa.Network, units: Table) -> pd.DataFrame:
+    """Return each unit's area and category, and whether RTS-GMLC lets its kind provide reserve."""
+    usual = kinds.kinds(units).isin([kinds.THERMAL, kinds.WIND, kinds.SOLAR, kinds.SOLAR_THERMAL])
+    category = units.text("Category" if "Category" in units else "Unit Type", "")
+    return pd.DataFrame(
+        {
+            "area": units.text("Bus ID").map(n.c.buses.static.area),
+            "category": category.str.lower(),
+            "is_usual": usual & ~kinds.carriers(units).str.contains("nuclear"),
+        }
+    )
+
+
+def _providers(n: pypsa.Network, units: pd.DataFrame, row: Table, area: str | None) -> list[str]:
+    name, areas = row.names[0], list(n.c.buses.static.area)
     regions = members(row.text("Eligible Regions", "").iloc[0]) or ([area] if area else areas)
     if unknown := sorted(set(regions) - set(areas)):
         raise InputError(
             f"The reserve '{name}' is for the area {listed(unknown)}, which is not in bus.csv. "
             "Correct its name or its 'Eligible Regions'."
         )
-    wanted = [
-        each for column in _PROVIDER_COLUMNS for each in members(row.text(column, "").iloc[0])
-    ]
-    if wanted:
-        category = units.text("Category" if "Category" in units else "Unit Type", "")
-        eligible = category.str.lower().isin([each.lower() for each in wanted])
-    else:
-        usual = [kinds.THERMAL, kinds.WIND, kinds.SOLAR, kinds.SOLAR_THERMAL]
-        eligible = kinds.kinds(units).isin(usual) & ~kinds.carriers(units).str.contains("nuclear")
-    eligible &= units.text("Bus ID").map(areas).isin(list(regions))
+    cells = (row.text(column, "").iloc[0].lower() for column in _PROVIDER_COLUMNS)
+    wanted = [category for cell in cells for category in members(cell)]
+    eligible = units.area.isin(regions) & (
+        units.category.isin(wanted) if wanted else units.is_usual
+    )
     if not eligible.any():
         raise InputError(
             f"No unit in gen.csv may provide the reserve '{name}'. Give it other regions or "
             "categories in reserves.csv, or delete it."
         )
-    return units.names[eligible].tolist()
+    return units.index[eligible].tolist()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import re
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -33,7 +34,10 @@ def read_series_file(path: Path, period: Period, resolution: pd.Timedelta) -> pd
             f"{path.name} has no values for {listed(gaps, 3)}. Add them, or correct its "
             f"Period_Resolution of {spelled(resolution)} in simulation_objects.csv."
         )
-    return values.reindex(times).apply(pd.to_numeric, errors="coerce").astype(float)
+    values = values.reindex(times)
+    for column in values.select_dtypes(exclude="number"):
+        values[column] = pd.to_numeric(values[column], errors="coerce")
+    return pd.DataFrame(values.to_numpy(float), times, values.columns)
 
 
 def _lines_of(days: pd.DatetimeIndex, text: bytes) -> bytes:
@@ -50,8 +54,9 @@ def _parse(text: bytes, name: str, resolution: pd.Timedelta) -> pd.DataFrame:
     if missing := [column for column in _DATE if column not in rows]:
         raise InputError(f"{name} has no column {listed(missing)}. Add it.")
     try:
-        days = pd.DatetimeIndex(pd.to_datetime(rows[_DATE].astype(int)))
-    except ValueError:
+        dates, row_date = np.unique(rows[_DATE].astype(int).to_numpy(), axis=0, return_inverse=True)
+        days = pd.DatetimeIndex([datetime(*each) for each in dates])[row_date.ravel()]
+    except (OverflowError, ValueError):
         raise InputError(f"{name} has a Year, Month and Day that is no date. Correct it.") from None
     values = rows.drop(columns=_DATE)
     count = DAY // resolution
