@@ -179,6 +179,20 @@ def test_assumptions_come_in_one_warning(read):
 
 
 @pytest.mark.parametrize(
+    ("files", "message"),
+    [
+        (edited("gen.csv", "0,4,0.2", "0,400,0.2"), "'peaker' offers more than the shortage_price"),
+        (edited("gen.csv", "1,1,5,0,0.5", "1,1,0,0,0.5"), "'peaker' is 0, so its output cannot"),
+        (edited("gen.csv", "Start Heat", "Heat"), "'peaker' has no 'Start Heat Hot MBTU'"),
+        ({"reserves.csv": None}, "lists 'Spin_Up', 'Flex_Down', but"),
+    ],
+)
+def test_data_that_would_mislead_is_warned_of(read, files, message):
+    with pytest.warns(LmpuWarning, match=message):
+        read(files)
+
+
+@pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"start": "2020-07-10"}, "holds 2031-03-01 00:00 to 2031-03-02 23:00"),

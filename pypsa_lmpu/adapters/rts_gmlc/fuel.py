@@ -96,6 +96,10 @@ def switching_costs(folder: Folder, units: Table, period: Period, down: pd.Serie
         folder.note(
             untimed, f"'Start Time {state} Hr' of {{}} is blank, so that start is left out."
         )
+    folder.note(
+        (name for name, stage in stages.items() if not stage and not fixed[name]),
+        "{} has no 'Start Heat Hot MBTU', warm or cold, so its starts are free.",
+    )
     first, steps, falling = [], [], []
     for name, stage in stages.items():
         given = list(stage.values()) or [0.0]

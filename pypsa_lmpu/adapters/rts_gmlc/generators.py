@@ -113,6 +113,10 @@ def _thermal(
     )
     # A share above 1 stays, since it also limits the reserve that is due within a snapshot.
     ramp = units.number("Ramp Rate MW/Min", np.nan) * period.minutes / units.number("PMax MW")
+    folder.note(
+        units.names[(ramp == 0) & (p_min_pu[units.names] < 1)],
+        "'Ramp Rate MW/Min' of {} is 0, so its output cannot move. Leave it blank for no limit.",
+    )
     switch = switching_ramp(p_min_pu[units.names], ramp)
     limits = {
         "committable": True,

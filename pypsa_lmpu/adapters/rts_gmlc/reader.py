@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 from datetime import date
 from pathlib import Path
@@ -90,6 +91,11 @@ def from_rts_gmlc(
     steering = add_storage(n, source, units, reservoirs, pointers)
     reserves = read_reserves(n, source, units, simulation, pointers)
     pointers.note_unread()
+    source.note(
+        _dearer_than_shortage(n),
+        f"{{}} offers more than the shortage_price of {SHORTAGE_PRICE:,.0f} per MWh, so load is "
+        "shed first. Raise options['shortage_price'].",
+    )
     if source.notes:
         warn(f"Reading {source.path}: " + " ".join(source.notes))
 
@@ -115,6 +121,15 @@ def from_rts_gmlc(
 def _name(folder: str | os.PathLike[str]) -> str:
     path = Path(folder).resolve()
     return path.parent.name if path.name.lower() == "sourcedata" else path.name
+
+
+def _dearer_than_shortage(n: pypsa.Network) -> pd.Index:
+    generators = n.c.generators.static
+    if generators.empty:
+        return generators.index
+    steps = (json.loads(text or "[]") for text in generators.marginal_cost_steps)
+    highest = generators.marginal_cost + [sum(rise for _, rise in each) for each in steps]
+    return generators.index[highest > SHORTAGE_PRICE]
 
 
 def _forecast(

@@ -76,6 +76,17 @@ def read_reserves(
         "No market buys {}: it has no requirement, or is not among the Reserve_Products of "
         "simulation_objects.csv.",
     )
+    if "Reserve_Products" in simulation.names:
+        listing = simulation.only(["Reserve_Products"])
+        folder.note(
+            (
+                kind
+                for market in MARKETS
+                for kind in members(listing.text(market, "").iloc[0])
+                if not any(name.startswith(kind) for name in names)
+            ),
+            "Reserve_Products lists {}, but neither reserves.csv nor a series gives a requirement.",
+        )
     return products
 
 
