@@ -16,7 +16,7 @@ from zipfile import BadZipFile
 
 import pandas as pd
 
-from pypsa_lmpu.adapters.profiles.spellings import StoredNumber, tells_time
+from pypsa_lmpu.adapters.profiles.spellings import StoredNumber, calendar_positions, tells_time
 from pypsa_lmpu.errors import InputError, listed
 
 SAMPLE_ROWS = 500
@@ -83,7 +83,7 @@ def _encoding(content: bytes) -> str:
 
 def _text_rows(path: Path, text: str) -> list[Row]:
     lines = io.StringIO(text, newline=None).readlines()
-    delimiter = max(_DELIMITERS, key=lambda mark: _count_timed(lines[:SAMPLE_ROWS], mark))
+    delimiter = max(_DELIMITERS, key=lambda mark: _fit(lines[:SAMPLE_ROWS], mark))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows, number = [], 1
     try:
@@ -95,6 +95,12 @@ def _text_rows(path: Path, text: str) -> list[Row]:
     except csv.Error as error:
         raise InputError(f"{path}, row {number}: {error}. Close the quotation mark.") from error
     return [row for row in rows if any(row.cells)]
+
+
+def _fit(lines: list[str], delimiter: str) -> tuple[bool, int]:
+    """Rate a delimiter by the headings of a calendar, then by the times, that it sets apart."""
+    has_calendar = any(calendar_positions(line.split(delimiter)) for line in lines)
+    return has_calendar, _count_timed(lines, delimiter)
 
 
 def _count_timed(lines: list[str], delimiter: str) -> int:
@@ -126,7 +132,8 @@ def _workbook_rows(path: Path, content: bytes, sheet: str | None) -> list[Row]:
 
 def _holds_times(rows: list[Row]) -> bool:
     times = (cell for row in rows[:SAMPLE_ROWS] for cell in row.cells if tells_time(cell))
-    return len(list(islice(times, 2))) == 2
+    calendars = (calendar_positions(row.cells) for row in rows[:SAMPLE_ROWS])
+    return len(list(islice(times, 2))) == 2 or any(calendars)
 
 
 def _sheet_rows(values: Iterable[Iterable[object]]) -> list[Row]:

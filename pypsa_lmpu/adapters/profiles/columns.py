@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 
+from pypsa_lmpu.adapters.profiles.labels import holds_ids
 from pypsa_lmpu.adapters.profiles.spellings import words
 from pypsa_lmpu.adapters.profiles.table import Column, Table
 from pypsa_lmpu.errors import InputError, listed
@@ -11,7 +12,11 @@ from pypsa_lmpu.errors import InputError, listed
 _UNITS = {"kw", "mw", "gw", "kwh", "mwh", "gwh"}
 # CAISO has called one series "Demand", "Current demand" and "Demand (5 minute average)".
 _PADDING = re.compile(r"\b(?:current|actual|5 min(?:ute)? (?:average|avg))\b")
-_FORECAST = re.compile(r"forecast|fcst|ahead|predict|progno", re.IGNORECASE)
+FORECAST = re.compile(r"forecast|fcst|ahead|predict|progno|pr[eé]vis", re.IGNORECASE)
+# ENTSO-E and SMARD follow the unit with an area or a resolution.
+_FROM_UNIT = re.compile(r"[(\[] ?[kmg]wh? ?[)\]].*", re.IGNORECASE)
+_LAST_BRACKET = re.compile(r"[(\[][^(\[]*[)\]]$")
+_OTHER_DEMANDS = {"totalload", "totaldemand", "consommation", "netzlast", "gridload"}
 _NET = re.compile(r"\b(?:net|resid)")
 
 
@@ -48,11 +53,23 @@ def _named(columns: list[Column], name: str) -> list[Column]:
     for spelling in (str, words, quantity):
         if found := [column for column in columns if spelling(column.heading) == spelling(name)]:
             return found
-    return [column for column in columns if _subject(column.heading) == "".join(words(name))]
+    for ignored in (None, _FROM_UNIT, _LAST_BRACKET):
+        stems = [ignored.sub("", each.heading) if ignored else each.heading for each in columns]
+        for spelled in (words(name), quantity(name).split()):
+            fits = [_subject(stem) == "".join(spelled) for stem in stems]
+            # A bracket may hold more than a unit, as in "Load (forecast)".
+            found = [
+                column
+                for column, stem, fit in zip(columns, stems, fits, strict=True)
+                if fit and not FORECAST.search(column.heading[len(stem) :])
+            ]
+            if found:
+                return found
+    return []
 
 
 def _default(columns: list[Column]) -> list[Column]:
-    measured = [column for column in columns if not _FORECAST.search(column.heading)]
+    measured = [column for column in columns if not FORECAST.search(column.heading)]
     if net := [each for each in measured if _subject(each.heading) in ("netdemand", "netload")]:
         return net
     # A net demand under an unfamiliar heading must not lose to the gross demand.
@@ -61,7 +78,11 @@ def _default(columns: list[Column]) -> list[Column]:
     if gross and not may_hold_net:
         return gross
     numeric = [column for column in columns if not _is_text(column)]
-    return numeric if len(numeric) == 1 and numeric[0] in measured else []
+    numeric = [column for column in numeric if not holds_ids(column)] or numeric
+    if len(numeric) == 1 and numeric[0] in measured:
+        return numeric
+    stems = ((column, _subject(_FROM_UNIT.sub("", column.heading))) for column in measured)
+    return [column for column, stem in stems if stem in _OTHER_DEMANDS and not may_hold_net]
 
 
 def _is_text(column: Column) -> bool:

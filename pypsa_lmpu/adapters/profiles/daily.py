@@ -7,16 +7,13 @@ import re
 
 import pandas as pd
 
-from pypsa_lmpu.adapters.profiles.dates import formats_of, read_with
+from pypsa_lmpu.adapters.profiles.axis import holds_times
+from pypsa_lmpu.adapters.profiles.dates import days_in_name, formats_of, read_with
 from pypsa_lmpu.adapters.profiles.spellings import DATE, words
-from pypsa_lmpu.adapters.profiles.stamps import holds_times
 from pypsa_lmpu.adapters.profiles.table import Column, Table
 from pypsa_lmpu.errors import InputError
 
-CAISO_ZONE = "America/Los_Angeles"
-
 _CAISO_HEADINGS = {"hour ahead forecast", "day ahead net forecast", "current demand", "net demand"}
-_DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)")
 _MIDNIGHT = re.compile(r"(?:0?0|24):00(?::00)?|12:00(?::00)? ?am", re.IGNORECASE)
 
 
@@ -62,8 +59,7 @@ def refuse_second_day(table: Table, stamps: pd.DataFrame) -> None:
 
 def _day(table: Table, heading: str) -> dt.datetime:
     """Take the day from the heading of the times and the file's name, which must agree."""
-    in_name = ["".join(parts) for parts in _DATE_IN_NAME.findall(table.path.name)]
-    days = set(read_with("%Y%m%d", in_name).values())
+    days = days_in_name(table)
     if found := DATE.search(heading):
         date = found[0]
         forms = formats_of(date)

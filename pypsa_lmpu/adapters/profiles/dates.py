@@ -6,17 +6,24 @@ import datetime as dt
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from itertools import product
+from itertools import pairwise, product
 
 from pypsa_lmpu.adapters.profiles.table import Table
 
 Reading = dict[str, dt.datetime]
 
+_DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)")
 _FIELDS = {"d": "d", "m": "m", "b": "m", "B": "m", "y": "y", "Y": "y", "a": "", "A": ""}
 
 
-def read_dates(table: Table, dates: list[str], date_format: str | None) -> list[dt.datetime]:
-    """Read the dates, refusing a column that two formats read differently."""
+def read_dates(
+    table: Table, dates: list[str], date_format: str | None, range_ends: list[str | None] | None
+) -> list[dt.datetime]:
+    """Read the dates, refusing a column that two formats read differently.
+
+    `range_ends` gives the date that each row's range runs to, if any. It is None where rows are
+    whole days, whose spacing proves nothing: days in one format are months in the other.
+    """
     distinct = dict.fromkeys(dates)
     # Times of day are read apart, so their part of a format is not needed.
     formats = [re.sub(r"[ T,]*%[HI].*", "", date_format)] if date_format else formats_of(dates[0])
@@ -33,6 +40,7 @@ def read_dates(table: Table, dates: list[str], date_format: str | None) -> list[
     # Mistaking the day for a two-digit year scatters neighbouring days over many years.
     fewest_years = min(map(_count_years, complete.values()))
     likely = {form: days for form, days in complete.items() if _count_years(days) == fewest_years}
+    likely = _settled(table, likely, range_ends)
     for date in distinct:
         meanings = {days[date]: form for form, days in likely.items()}
         if len(meanings) > 1:
@@ -41,6 +49,12 @@ def read_dates(table: Table, dates: list[str], date_format: str | None) -> list[
             raise table.error(dates.index(date), message)
     days = next(iter(likely.values()))
     return [days[date] for date in dates]
+
+
+def days_in_name(table: Table) -> set[dt.datetime]:
+    """Read the dates that a file's name gives, year first."""
+    in_name = ["".join(parts) for parts in _DATE_IN_NAME.findall(table.path.name)]
+    return set(read_with("%Y%m%d", in_name).values())
 
 
 def formats_of(date: str) -> list[str]:
@@ -58,6 +72,26 @@ def read_with(form: str, dates: Iterable[str]) -> Reading:
             days[date] = dt.datetime.strptime(_plain(date), form)
     # Outside these years a date is a slip of the pen, and pandas cannot always hold it.
     return {date: day for date, day in days.items() if 1900 <= day.year <= 2200}
+
+
+def _settled(
+    table: Table, readings: dict[str, Reading], range_ends: list[str | None] | None
+) -> dict[str, Reading]:
+    """Narrow the formats by custom, by days that follow one another, then by the file's name."""
+
+    def runs_on(form: str) -> bool:
+        if range_ends is None:
+            return False
+        last_days = read_with(form, filter(None, set(range_ends))).values()
+        days = sorted({*readings[form].values(), *last_days})
+        return len(days) > 1 and all((late - early).days == 1 for early, late in pairwise(days))
+
+    def is_named(form: str) -> bool:
+        return min(readings[form].values()) in days_in_name(table)
+
+    for fits in (re.compile(r"%d\. ?%m\.").search, runs_on, is_named):
+        readings = {form: days for form, days in readings.items() if fits(form)} or readings
+    return readings
 
 
 def _plain(date: str) -> str:

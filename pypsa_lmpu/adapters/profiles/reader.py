@@ -3,23 +3,31 @@
 from __future__ import annotations
 
 import os
+import re
 from pathlib import Path
 from typing import Literal
 
 import pandas as pd
 
 from pypsa_lmpu.adapters.profiles.cells import read_rows
-from pypsa_lmpu.adapters.profiles.columns import choose_column, quantity
-from pypsa_lmpu.adapters.profiles.daily import CAISO_ZONE, is_caiso, refuse_second_day, with_dates
+from pypsa_lmpu.adapters.profiles.clock_changes import HOUR, Zone
+from pypsa_lmpu.adapters.profiles.columns import quantity
+from pypsa_lmpu.adapters.profiles.layouts import (
+    with_hours_down,
+    with_joined_dates,
+    without_report_rows,
+)
+from pypsa_lmpu.adapters.profiles.long_table import sum_zones, warn_of_forecasts
 from pypsa_lmpu.adapters.profiles.period import Moment, read_period
-from pypsa_lmpu.adapters.profiles.regular import regular_series
+from pypsa_lmpu.adapters.profiles.regular import regular_series, spell
 from pypsa_lmpu.adapters.profiles.resample import Frequency, read_freq, resample
-from pypsa_lmpu.adapters.profiles.stamps import holds_dates, read_stamps, tells_when
+from pypsa_lmpu.adapters.profiles.rows import read_table
+from pypsa_lmpu.adapters.profiles.selection import Where, read_where, select_rows
 from pypsa_lmpu.adapters.profiles.table import Table, find_table
-from pypsa_lmpu.adapters.profiles.values import read_values
-from pypsa_lmpu.adapters.profiles.zones import Zone, time_index, with_offsets
+from pypsa_lmpu.adapters.profiles.zones import time_index
 from pypsa_lmpu.errors import InputError, listed, warn
 
+_ENERGY = re.compile(r"(?<![a-z/])(?<!per )(?<!/ )[kmg]wh(?![a-z])", re.IGNORECASE)
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 
 
@@ -36,10 +44,11 @@ def read_profile(
     date_format: str | None = None,
     decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
+    where: Where | None = None,
 ) -> pd.Series:
     """Read a time series from a CSV file, a workbook or a folder of them.
 
-    The encoding, the delimiter, the headings and CAISO's daily layouts are recognised. What
+    The encoding, the delimiter, the headings and operators' layouts are recognised. What
     could be read two ways raises an error that names the row and the option that settles it.
 
     Parameters
@@ -67,6 +76,9 @@ def read_profile(
         The decimal mark.
     sheet : str, optional
         The sheet of a workbook that has series on several.
+    where : dict, optional
+        The rows to keep of a long table, by heading and label: ``{"Name": "N.Y.C."}``. A list
+        of labels is summed. Without it, a table with a row for each zone is summed with a warning.
 
     Returns
     -------
@@ -84,10 +96,15 @@ def read_profile(
     _check_choice("decimal", decimal, (None, ".", ","))
     _check_zone(tz)
     step = None if freq is None else read_freq(freq)
+    choices = read_where(where)
+    name = None if column is None else str(column)
 
-    tables = (find_table(file, read_rows(file, sheet)) for file in _files(Path(path).expanduser()))
-    rows = pd.concat(_read_table(table, column, tz, date_format, decimal) for table in tables)
-    rows.index = time_index(rows, tz or (CAISO_ZONE if rows["caiso"].any() else None)).rename(None)
+    tables = [_table(file, sheet, name) for file in _files(Path(path).expanduser())]
+    rows = pd.concat(
+        read_table(table, name, tz, date_format, decimal, choices)
+        for table in select_rows(tables, choices)
+    )
+    rows.index = time_index(rows, tz or next(iter(rows["zone"].dropna()), None)).rename(None)
 
     period = read_period(start, end, rows.index.tz)
     kept = rows[period.covers(rows.index)]
@@ -97,7 +114,14 @@ def read_profile(
             f"It runs from {rows.index.min()} to {rows.index.max()}."
         )
     heading = _common_heading(kept)
-    series = regular_series(kept, period, gaps, duplicates)
+    if len(faulty := kept[kept["fault"] != ""]):
+        raise InputError(f"{faulty['place'].iloc[0]}: {faulty['fault'].iloc[0]}")
+    series = regular_series(sum_zones(kept, choices, duplicates), period, gaps, duplicates)
+    for caution in filter(None, kept["caution"].unique()):
+        warn(caution)
+    if duplicates == "raise":
+        warn_of_forecasts(kept)
+    _warn_of_energy(heading, series)
     return (series if step is None else resample(series, step)).rename(heading)
 
 
@@ -132,29 +156,18 @@ def _files(path: Path) -> list[Path]:
     return files
 
 
-def _read_table(
-    table: Table, column: str | None, tz: Zone | None, date_format: str | None, decimal: str | None
-) -> pd.DataFrame:
-    """Read one file's times and values, each beside its text and place for messages."""
-    dated = any(map(holds_dates, table.columns))
-    caiso = not dated and is_caiso(table)
-    if dated:
-        stamps = read_stamps(table, date_format)
-    else:
-        table = with_dates(table)
-        stamps = read_stamps(table, None)
-        refuse_second_day(table, stamps)
-    series = [candidate for candidate in table.columns if not tells_when(candidate)]
-    chosen = choose_column(table, series, None if column is None else str(column))
-    rows = stamps.assign(
-        value=read_values(table, chosen, decimal),
-        cell=list(map(str, chosen.cells)),
-        place=table.places,
-        heading=chosen.heading,
-        caiso=caiso,
-    )
-    zone = CAISO_ZONE if caiso else tz
-    return rows if zone is None else with_offsets(rows, zone)
+def _table(path: Path, sheet: str | None, column: str | None) -> Table:
+    rows = with_joined_dates(without_report_rows(path, read_rows(path, sheet)))
+    return with_hours_down(find_table(path, rows), column)
+
+
+def _warn_of_energy(heading: str, series: pd.Series) -> None:
+    step = series.index[1] - series.index[0]
+    if step < HOUR and _ENERGY.search(heading):
+        warn(
+            f"{heading!r} is energy per {spell(step)}, and keeps that unit. Multiply it by "
+            f"{HOUR / step:g} for power."
+        )
 
 
 def _common_heading(rows: pd.DataFrame) -> str:

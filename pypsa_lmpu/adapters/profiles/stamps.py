@@ -1,4 +1,4 @@
-"""Find the columns that say when, and read them as clock times and UTC offsets."""
+"""Read the times of a table as clock times and UTC offsets."""
 
 from __future__ import annotations
 
@@ -8,146 +8,84 @@ from functools import lru_cache
 
 import pandas as pd
 
-from pypsa_lmpu.adapters.profiles import spellings
-from pypsa_lmpu.adapters.profiles.cells import SAMPLE_ROWS
+from pypsa_lmpu.adapters.profiles.axis import Axis
+from pypsa_lmpu.adapters.profiles.clock_changes import Zone
 from pypsa_lmpu.adapters.profiles.dates import read_dates
-from pypsa_lmpu.adapters.profiles.regular import usual_step
-from pypsa_lmpu.adapters.profiles.spellings import STAMP, ZONE, ZONE_HOURS, words
-from pypsa_lmpu.adapters.profiles.table import Column, Table
-from pypsa_lmpu.errors import warn
+from pypsa_lmpu.adapters.profiles.ends import (
+    interval_lengths,
+    marks_ends,
+    marks_starts,
+    spans_days_by_ends,
+    with_closing_midnights,
+)
+from pypsa_lmpu.adapters.profiles.numbering import place_intervals
+from pypsa_lmpu.adapters.profiles.spellings import (
+    DAY_SECONDS,
+    STAMP,
+    UTC_HEADING,
+    ZONE_HOURS,
+    seconds_of,
+)
+from pypsa_lmpu.adapters.profiles.table import Table
 
-_DAY_SECONDS = 24 * 3600
-_HOUR_HEADING = re.compile(
-    r"(\w+ )?(hour|hr|he)( (of day|end|ending|start|beginning|local|utc|gmt|\d+))*"
-)
-_END_WORDS = {"end", "ending", "he"}
-_UTC_HEADING = re.compile(
-    r"(?:(?<![a-z])(?:UTC|GMT)|(?:UTC|GMT)(?![a-z]))(?: ?[+-] ?\d[\d:]*)?", re.IGNORECASE
-)
 _RANGE_LIKE = re.compile(r" \d\d?:\d\d-\d\d?:\d\d$")
+_MAYBE_ENDS = (
+    "The profile's days close with 24:00 or 00:00, so its times may mark the ends of intervals. "
+    "They are read as starts; if they are ends, head their column 'Interval ending'."
+)
 
 
-def holds_dates(column: Column) -> bool:
-    """Tell whether a column holds dates, with or without times of day."""
-    sample = [cell for cell in column.cells[:SAMPLE_ROWS] if cell]
-    return sum(map(spellings.is_stamp, sample)) > len(sample) / 3
+def read_stamps(
+    table: Table, axis: Axis, date_format: str | None, zone: Zone | None, ends: bool
+) -> pd.DataFrame:
+    """Read when each row's interval starts.
 
-
-def holds_times(column: Column) -> bool:
-    """Tell whether a column holds times of day alone."""
-    sample = [cell for cell in column.cells[:SAMPLE_ROWS] if cell]
-    return sum(map(spellings.is_time, sample)) > len(sample) / 3
-
-
-def tells_when(column: Column) -> bool:
-    """Tell whether a column is part of the time axis rather than a series."""
-    return any(holds(column) for holds in (holds_dates, holds_times, _holds_hours, _holds_zones))
-
-
-def read_stamps(table: Table, date_format: str | None) -> pd.DataFrame:
-    """Read each row's `stamp` as written, its `clock` time and its `offset` in minutes, or NaN."""
-    heading, stamps = _stamp_column(table)
-    dates, seconds, offsets = [], [], []
-    heading_zone = _UTC_HEADING.search(heading)
-    for row, stamp in enumerate(stamps):
+    The columns are the `stamp` as written, the `clock` time, its `offset` in minutes or NaN,
+    the `lead` of the stamp over the clock, and any `fault` to refuse or `caution` to warn of.
+    """
+    dates, range_ends, seconds, offsets = [], [], [], []
+    heading_zone = UTC_HEADING.search(axis.heading)
+    # "GMT/BST" names a zone with two offsets.
+    if "bst" in axis.heading.casefold():
+        heading_zone = None
+    for row, stamp in enumerate(axis.stamps):
         parts = STAMP.fullmatch(stamp)
-        second = _seconds(parts["time"] or "0:00") if parts else None
+        second = seconds_of(parts["time"] or "0:00") if parts else None
         if parts is None or second is None:
             raise table.error(
                 row, f"{stamp!r} is not a date and time. Correct it, or delete the row."
             )
-        zone = parts["zone"] or (heading_zone and heading_zone[0])
+        named = parts["own_zone"] or parts["zone"] or (heading_zone and heading_zone[0])
         dates.append(parts["date"])
+        range_ends.append(parts["until"])
         seconds.append(second)
-        offsets.append(_offset_minutes(zone) if zone else math.nan)
-    days = pd.DatetimeIndex(read_dates(table, dates, date_format)).as_unit("ns")
-    clock = days + pd.to_timedelta(seconds, unit="s")
-    _refuse_false_offsets(table, stamps, offsets)
-    if _marks_ends(heading) and clock.nunique() > 1:
-        clock -= usual_step(clock)
-    elif _DAY_SECONDS in seconds and 0 not in seconds:
-        warn(
-            f"{table.path} has 24:00 and no 00:00, so its times may mark the ends of intervals. "
-            "They are read as starts; if they are ends, head their column 'Interval ending'."
-        )
-    return pd.DataFrame({"stamp": stamps, "clock": clock, "offset": offsets})
-
-
-def _stamp_column(table: Table) -> Column:
-    """Join the date, the time of day and the zone, where they have a column each."""
-    columns = sorted(table.columns, key=lambda column: _marks_ends(column.heading))
-    dated = [column for column in columns if holds_dates(column)]
-    parts = [column for column in dated if _has_times(column)][:1]
-    if not parts:
-        times = [column for column in columns if holds_times(column)] or [
-            _hours_as_times(table, column) for column in columns if _holds_hours(column)
-        ]
-        days = [re.sub(r"[ T]0?0:00(:00)?$", "", cell) for cell in dated[0].cells]
-        parts = [Column(dated[0].heading, days), *times[:1]] if times else dated[:1]
-    heading = " ".join(part.heading for part in parts)
-    for row, cell in enumerate(parts[-1].cells):
-        if not cell:
-            raise table.error(row, "the time is blank. Fill it in, or delete the row.")
-    has_zone = (match := STAMP.fullmatch(parts[0].cells[0])) and match["zone"]
-    if not has_zone and not _UTC_HEADING.search(heading):
-        parts += [column for column in columns if _holds_zones(column)][:1]
-    rows = zip(*(part.cells for part in parts), strict=True)
-    return Column(heading, [" ".join(cells).strip() for cells in rows])
-
-
-def _has_times(column: Column) -> bool:
-    stamps = map(STAMP.fullmatch, column.cells)
-    return any(stamp and stamp["time"] and _seconds(stamp["time"]) for stamp in stamps)
-
-
-def _marks_ends(heading: str) -> bool:
-    named = set(words(heading))
-    return bool(named & _END_WORDS) and not named & {"start", "begin", "beginning"}
-
-
-def _holds_hours(column: Column) -> bool:
-    if not _HOUR_HEADING.fullmatch(" ".join(words(column.heading))) or not any(column.cells):
-        return False
-    return all(re.fullmatch(r"[012]?\d(\.0)?", cell) for cell in column.cells if cell)
-
-
-def _holds_zones(column: Column) -> bool:
-    # A bare "+1" or "-50" is a value unless the heading says otherwise.
-    headed = {"offset", "timezone", "tz", "utc"}.intersection(words(column.heading))
-    return all(
-        ZONE.fullmatch(cell) and (headed or re.search("[:A-Z]", cell)) for cell in column.cells
-    )
-
-
-def _hours_as_times(table: Table, column: Column) -> Column:
-    """Spell numbered hours as the times they start at: markets count 0 to 23, or 1 to 24."""
-    hours = [int(float(cell)) for cell in column.cells if cell]
-    from_one = _marks_ends(column.heading) or max(hours) >= 24
-    from_zero = 0 in hours or {"beginning", "start"}.intersection(words(column.heading))
-    if from_one == bool(from_zero):
-        raise table.error(
-            0,
-            f"hours under {column.heading!r} run from {min(hours)} to {max(hours)}, so the first "
-            "of a day is unclear. Head them 'Hour ending' (1 to 24) or 'Hour beginning' (0 to 23).",
-        )
-    times = [cell and f"{int(float(cell)) - from_one}:00" for cell in column.cells]
-    zone = _UTC_HEADING.search(column.heading)
-    return Column(zone[0] if zone else "", times)
-
-
-@lru_cache(maxsize=2048)
-def _seconds(time: str) -> float | None:
-    """Count the seconds since midnight; None where no clock shows this time."""
-    digits = re.match(r"(\d\d?)[:.h]?(\d\d)?[:.]?(\d\d(?:[.,]\d+)?)?", time, re.IGNORECASE)
-    if digits is None:
-        return None
-    hour, minute, second = (float(part.replace(",", ".")) for part in digits.groups("0"))
-    if half := re.search("[ap]", time.lower()):
-        if hour > 12:
-            return None
-        hour = hour % 12 + (12 if half[0] == "p" else 0)
-    total = hour * 3600 + minute * 60 + second
-    return total if minute < 60 and second < 60 and total <= _DAY_SECONDS else None
+        offsets.append(_offset_minutes(named) if named else math.nan)
+    within_days = axis.numbering is not None or len(set(seconds)) > 1
+    days = read_dates(table, dates, date_format, range_ends if within_days else None)
+    clock = pd.DatetimeIndex(days).as_unit("ns") + pd.to_timedelta(seconds, unit="s")
+    _refuse_false_offsets(table, axis.stamps, offsets)
+    rows = pd.DataFrame({"stamp": axis.stamps, "clock": clock, "offset": offsets})
+    rows = rows.assign(lead=pd.Timedelta(0), fault="", caution="")
+    if axis.numbering:
+        rows["stamp"] = dates
+        for column in axis.numbering.columns:
+            rows["stamp"] += [f", {column.heading} {cell}" for cell in column.cells]
+        return place_intervals(rows, axis.numbering, None if heading_zone else zone)
+    closes_days = DAY_SECONDS in seconds and 0 not in seconds
+    unsaid = closes_days and not marks_starts(axis.heading) and spans_days_by_ends(clock)
+    # A range begins with its start, whatever its heading says of the end.
+    if (ends or unsaid or marks_ends(axis.heading)) and not any(range_ends):
+        if clock.nunique() < 2:
+            raise table.error(
+                0,
+                f"{axis.stamps[0]!r} ends an interval, and no other time shows how long it is. "
+                "Join the files into one.",
+            )
+        clock = with_closing_midnights(clock)
+        lead = interval_lengths(clock)
+        return rows.assign(clock=clock - lead, lead=lead)
+    in_doubt = closes_days or not with_closing_midnights(clock).equals(clock)
+    return rows.assign(caution=_MAYBE_ENDS) if in_doubt else rows
 
 
 @lru_cache(maxsize=64)

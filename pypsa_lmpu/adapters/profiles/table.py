@@ -13,7 +13,7 @@ from pypsa_lmpu.adapters.profiles.cells import SAMPLE_ROWS, Row
 from pypsa_lmpu.adapters.profiles.spellings import DATE, is_number, is_time, tells_time
 from pypsa_lmpu.errors import InputError
 
-_UNIT = re.compile(r"[(\[]?(?:[kmg]wh?|p\.?u\.?|%|-)[)\]]?", re.IGNORECASE)
+UNIT = re.compile(r"[(\[]?(?:[kmg]wh?|p\.?u\.?|%|-)[)\]]?", re.IGNORECASE)
 
 
 class Column(NamedTuple):
@@ -117,7 +117,7 @@ def _headings(preamble: list[Row]) -> list[str]:
     rows = [row.cells for row in preamble if not _is_note(row)]
     if not rows:
         return preamble[-1].cells if preamble and len(preamble[-1].cells) > 1 else []
-    if len(rows) > 1 and any(map(_UNIT.fullmatch, rows[-1])):
+    if len(rows) > 1 and any(map(UNIT.fullmatch, rows[-1])):
         return [" ".join(pair).strip() for pair in zip_longest(*rows[-2:], fillvalue="")]
     return rows[-1]
 

@@ -8,7 +8,9 @@ import re
 from pypsa_lmpu.adapters.profiles.spellings import StoredNumber
 from pypsa_lmpu.adapters.profiles.table import Column, Table
 
-_MISSING = {"", "-", "--", "\u2013", "\u2014", "na", "n/a", "#n/a", "nan", "null", "none", "n/e"}
+MISSING = {
+    "", "-", "--", "\u2013", "\u2014", "na", "n/a", "#n/a", "nan", "null", "none", "n/e", "nd",
+}  # fmt: skip
 
 
 def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
@@ -37,7 +39,7 @@ def read_values(table: Table, column: Column, decimal: str | None) -> list[float
         )
     if all(None not in reading for reading in readings.values()) and decimal is None:
         for row, (point, comma) in enumerate(zip(readings["."], readings[","], strict=True)):
-            if point != comma and column.cells[row].casefold() not in _MISSING:
+            if point != comma and column.cells[row].casefold() not in MISSING:
                 raise table.error(
                     row,
                     f"{column.cells[row]!r} can be read two ways. Pass decimal='.' for "
@@ -50,7 +52,7 @@ def _number(cell: str, decimal: str) -> float | None:
     """Read a cell: NaN where it says that the value is missing, None where it is no number."""
     if isinstance(cell, StoredNumber):
         return float(cell)
-    if cell.casefold() in _MISSING:
+    if cell.casefold() in MISSING:
         return math.nan
     if not _PATTERNS[decimal].fullmatch(cell):
         return None
