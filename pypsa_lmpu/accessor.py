@@ -14,12 +14,14 @@ from pypsa_lmpu.adapters.network.market import Reading
 from pypsa_lmpu.adapters.network.ptdf import read_ptdf
 from pypsa_lmpu.adapters.network.security import Outages
 from pypsa_lmpu.adapters.writing import time_series
+from pypsa_lmpu.day_ahead import DayAhead
 from pypsa_lmpu.dispatch import Settings
-from pypsa_lmpu.forecasts import Gaussian, Persistence
+from pypsa_lmpu.forecasts import Corrected, Gaussian, Persistence
 from pypsa_lmpu.pricing import choose_rules
+from pypsa_lmpu.pricing.options import Pricing
 from pypsa_lmpu.products import RampProduct, Reserve, as_products
 from pypsa_lmpu.public_result import Result
-from pypsa_lmpu.run_options import Pricing, RollingOptions, Scope, StoredOptions
+from pypsa_lmpu.run_options import RollingOptions, Scope, StoredOptions
 
 
 class Accessor:
@@ -33,7 +35,7 @@ class Accessor:
         snapshots: Iterable[Any] | None = None,
         *,
         window: int = 4,
-        forecast: Gaussian | Persistence | xr.Dataset | None = None,
+        forecast: Gaussian | Persistence | Corrected | xr.Dataset | None = None,
         rules: Any = ("lmp", "lmpu"),
         relief: bool = True,
         shortage_price: float | None = None,
@@ -61,6 +63,9 @@ class Accessor:
         branch_outages: Literal["all"] | Iterable[str] | None = None,
         emergency_rating: float = 1.0,
         overload_price: float | None = None,
+        day_ahead: DayAhead | None = None,
+        adder_cap: float | None = None,
+        setters: Literal["dispatched", "above_minimum"] = "dispatched",
     ) -> Result:
         """Dispatch one window after another, then price and settle each binding interval.
 
@@ -71,16 +76,16 @@ class Accessor:
             Windows look past the last of them while the network has more.
         window : int
             Snapshots in each window, the binding one included.
-        forecast : Gaussian, Persistence or xarray.Dataset, optional
+        forecast : Gaussian, Persistence, Corrected or xarray.Dataset, optional
             What windows expect after their binding interval. None is perfect foresight. A dataset
             holds `p_set(snapshot, lead, load)` and/or `p_max_pu(snapshot, lead, generator)`.
         rules : str or list
-            Any of `lmp`, `lmpu`, `mdcp`, `emdcp`, `pmp`, `cmp`, `tlmp` and `mtlmp`, or `all`. A
-            rule of your own is a function, or a mapping from a name to one.
+            Any of `lmp`, `lmpu`, `mdcp`, `emdcp`, `pmp`, `cmp`, `tlmp`, `mtlmp` and `elmp`, or
+            `all`. A rule of your own is a function, or a mapping from a name to one.
         relief : bool
             Let buses shed load and dump output. Without it, an infeasible window raises.
         shortage_price, surplus_price : float, optional
-            The cost of a MWh of each. The default is the larger of 10,000 and ten times the
+            The cost of each, per MWh. The default is the larger of 10,000 and ten times the
             largest offer.
         eligible : list of str, optional
             The units that may set the adder, MDCP and E-MDCP. Others keep their make-whole.
@@ -96,11 +101,12 @@ class Accessor:
         offer_accuracy : float
             The largest gap between two steps of a quadratic cost, as a share of their price.
         storage_value, storage_target : float, mapping or pandas.DataFrame, optional
-            The worth of a MWh left at a window's end, and the MWh to aim for, by storage name.
-            They replace the steering by a solved study.
+            The worth per MWh of what a window leaves, and the MWh to aim for, by storage name.
+            They replace the steering by a solved study. With `day_ahead`, they apply at the end
+            of its horizon.
         commitment : pandas.DataFrame or "solve", optional
-            The on (1) and off (0) schedule of committable units, or "solve" to have PyPSA find
-            it on a copy. The default is the solved network's.
+            The on (1) and off (0) schedule of committable units, or "solve" to find it for the
+            whole period at once. The default is the solved network's.
         co2_price : float, optional
             The price of a tonne, in place of the solved CO2 limit's shadow price.
         electric_carriers : list of str, optional
@@ -130,6 +136,12 @@ class Accessor:
             `s_nom_emergency` in MW, where given, comes first.
         overload_price : float, optional
             The cost per MWh of flow beyond that; by default half of `shortage_price`.
+        day_ahead : DayAhead, optional
+            A day-ahead market that commits units, and whose schedule real time settles against.
+        adder_cap : float, optional
+            The largest adder. Units that would need more keep their make-whole.
+        setters : {"dispatched", "above_minimum"}
+            Whether units at their minimum output may set the adder, or only those above it.
 
         Returns
         -------
@@ -144,7 +156,7 @@ class Accessor:
             holds the finished intervals.
         """
         products = as_products("reserves", reserves)
-        energy_only = not products and branch_outages is None
+        energy_only = not products and branch_outages is None and day_ahead is None
         options = RollingOptions(
             scope=Scope(snapshots, period, scenario),
             reading=Reading(
@@ -161,6 +173,8 @@ class Accessor:
                 choose_rules(rules, rolling=True, energy_only=energy_only),
                 eligible,
                 adder_floor,
+                adder_cap,
+                setters,
                 tolerance,
                 lookback,
             ),
@@ -178,6 +192,7 @@ class Accessor:
             reserves=products,
             outages=Outages(branch_outages, emergency_rating, overload_price),
             extra_functionality=extra_functionality,
+            day_ahead=day_ahead,
         )
         return runs.roll(self._n, options)
 
@@ -195,6 +210,8 @@ class Accessor:
         electric_carriers: Iterable[str] | None = None,
         period: int | None = None,
         scenario: str | None = None,
+        adder_cap: float | None = None,
+        setters: Literal["dispatched", "above_minimum"] = "dispatched",
     ) -> Result:
         """Settle the dispatch and prices that PyPSA stored in the network, with no new solve.
 
@@ -215,7 +232,14 @@ class Accessor:
         options = StoredOptions(
             scope=Scope(snapshots, period, scenario),
             reading=Reading(electric_carriers, co2_price, true_cost, offer_accuracy),
-            pricing=Pricing(choose_rules(rules, rolling=False), eligible, adder_floor, tolerance),
+            pricing=Pricing(
+                choose_rules(rules, rolling=False),
+                eligible,
+                adder_floor,
+                adder_cap,
+                setters,
+                tolerance,
+            ),
         )
         return runs.price_stored(self._n, options)
 

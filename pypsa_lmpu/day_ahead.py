@@ -69,10 +69,8 @@ class DayAhead:
             raise InputError(f"pricing must be one of {listed(PRICING)}, not {self.pricing!r}.")
         if self.reserves is not None:
             object.__setattr__(self, "reserves", as_products("Day-ahead reserves", self.reserves))
-        if (names := self.fast_start) is not None:
-            if isinstance(names, pd.Series) and names.dtype == bool:
-                names = names.index[names]
-            object.__setattr__(self, "fast_start", as_names("fast_start", names))
+        if self.fast_start is not None:
+            object.__setattr__(self, "fast_start", as_names("fast_start", self.fast_start))
         check_number("mip_gap", self.mip_gap, least=0)
         if self.mip_gap >= 1:
             raise InputError(f"mip_gap is a share, such as 0.01 for 1%, not {self.mip_gap!r}.")

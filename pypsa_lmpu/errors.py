@@ -68,6 +68,14 @@ def noting_warnings() -> Iterator[list[str]]:
         _notes.reset(token)
 
 
+@contextmanager
+def without_warnings() -> Iterator[list[str]]:
+    """Collect the messages given to `warn`, and keep them from the user and the result."""
+    with noting_warnings() as notes, warnings.catch_warnings():
+        warnings.simplefilter("ignore", LmpuWarning)
+        yield notes
+
+
 def listed(names: Iterable[object], most: int = 5) -> str:
     """Quote the first few names for a message."""
     quoted = [repr(str(name)) for name in names]

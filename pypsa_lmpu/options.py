@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from numbers import Integral, Real
 
 import numpy as np
+import pandas as pd
 
 from pypsa_lmpu.errors import InputError
 
@@ -18,7 +19,9 @@ def check_switch(name: str, value: object) -> None:
 
 
 def as_names(name: str, value: object) -> tuple[str, ...]:
-    """Return one name or several as a tuple."""
+    """Return one name, several, or those that a Series marks as true, as a tuple."""
+    if isinstance(value, pd.Series) and value.dtype == bool:
+        value = value.index[value]
     if not isinstance(value, Iterable):
         raise InputError(f"{name} must be a name or a list of names, not {value!r}.")
     return (value,) if isinstance(value, str) else tuple(value)

@@ -16,6 +16,8 @@ class Result(SettledRun):
     ----------
     data : xarray.Dataset
         Every quantity, price and payment, under the network's own names.
+    day_ahead : Result or None
+        The day-ahead market's own result, by step.
     """
 
     @property
@@ -36,4 +38,5 @@ class Result(SettledRun):
 
 def open_result(path: str | PathLike[str]) -> Result:
     """Open a file that `Result.to_netcdf` wrote, in this or any earlier release."""
-    return Result(*netcdf.load(path))
+    real_time, *ahead = netcdf.load(path)
+    return Result(*real_time, day_ahead=Result(*ahead[0]) if ahead else None)

@@ -12,11 +12,13 @@ import xarray as xr
 
 from pypsa_lmpu.adapters.network.market import Reading
 from pypsa_lmpu.adapters.network.security import Outages
+from pypsa_lmpu.day_ahead import DayAhead
 from pypsa_lmpu.dispatch import Settings
 from pypsa_lmpu.errors import InputError
+from pypsa_lmpu.forecasts import Corrected
 from pypsa_lmpu.market.forecast import Forecast
-from pypsa_lmpu.options import as_names, check_count, check_number
-from pypsa_lmpu.pricing import Rule
+from pypsa_lmpu.options import check_number
+from pypsa_lmpu.pricing.options import Pricing
 from pypsa_lmpu.products import Product
 
 
@@ -27,31 +29,6 @@ class Scope:
     snapshots: Any
     period: int | None
     scenario: str | None
-
-
-@dataclass(frozen=True)
-class Pricing:
-    """The rules, and what they are told."""
-
-    rules: Mapping[str, Rule]
-    eligible: Any
-    adder_floor: float | None
-    tolerance: float | None  # None until a stored solution's noise is known
-    lookback: int | None = None
-
-    def __post_init__(self) -> None:
-        if self.tolerance is not None:
-            check_number("tolerance", self.tolerance, least=0)
-        if self.adder_floor is not None:
-            check_number("adder_floor", self.adder_floor)
-        if self.lookback is not None:
-            check_count("lookback", self.lookback, least=0)
-            if "pmp" not in self.rules:
-                raise InputError("lookback belongs to PMP. Add 'pmp' to rules, or leave it out.")
-        if (names := self.eligible) is not None:
-            if isinstance(names, pd.Series) and names.dtype == bool:
-                names = names.index[names]
-            object.__setattr__(self, "eligible", as_names("eligible", names))
 
 
 @dataclass(frozen=True)
@@ -88,6 +65,7 @@ class RollingOptions:
     reserves: tuple[Product, ...]
     outages: Outages
     extra_functionality: Callable[[pypsa.Network, pd.Index], None] | None
+    day_ahead: DayAhead | None
 
     def __post_init__(self) -> None:
         check_number("tolerance", self.pricing.tolerance, least=0)
@@ -95,6 +73,35 @@ class RollingOptions:
             raise InputError(
                 "forecast must be None, a model such as lmpu.forecasts.Gaussian(0.03), or an "
                 f"xarray.Dataset, not {type(self.forecast).__name__}."
+            )
+        given = self.commitment
+        if not isinstance(given, pd.DataFrame | None) and not (
+            isinstance(given, str) and given == "solve"
+        ):
+            raise InputError(
+                "commitment must be 'solve', or a DataFrame with a row a snapshot and a column for "
+                f"each committable unit, not {given!r}."
+            )
+        self._check_day_ahead()
+
+    def _check_day_ahead(self) -> None:
+        if self.day_ahead is None:
+            if isinstance(self.forecast, Corrected):
+                raise InputError(
+                    "forecasts.Corrected corrects the day-ahead forecast. Pass "
+                    "day_ahead=lmpu.DayAhead() too, or choose another forecast."
+                )
+        elif not isinstance(self.day_ahead, DayAhead):
+            raise InputError(f"day_ahead must be a lmpu.DayAhead(), not {self.day_ahead!r}.")
+        elif self.commitment is not None:
+            raise InputError(
+                "The day-ahead market finds the commitment itself. Leave out commitment or "
+                "day_ahead."
+            )
+        elif self.extra_functionality is not None:
+            raise InputError(
+                "extra_functionality is written for snapshots, and cannot apply to the day-ahead "
+                "market's steps. Leave out one of the two, or pass a schedule as commitment=."
             )
 
     @property
@@ -108,6 +115,7 @@ class RollingOptions:
         return _flat(self.settings, self.pricing, self.reading, self.scope, self.outages) | {
             "forecast": self.forecast,
             "commitment": self.commitment,
+            "day_ahead": self.day_ahead,
             "reserves": self.reserves or None,
             "solver_options": self.settings.solver_options or None,
             "extra_functionality": self.extra_functionality,

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from pypsa_lmpu.dispatch.families.balance import Balance
+from pypsa_lmpu.dispatch.families.commitment import Commitment
 from pypsa_lmpu.dispatch.families.flows import Flows
 from pypsa_lmpu.dispatch.families.offers import Offers
 from pypsa_lmpu.dispatch.families.ramps import Ramps
 from pypsa_lmpu.dispatch.families.reserves import Reserves
 from pypsa_lmpu.dispatch.families.security import Security
+from pypsa_lmpu.dispatch.families.status import Status
 from pypsa_lmpu.dispatch.families.storage import Storage
 from pypsa_lmpu.dispatch.problem import Problem
 from pypsa_lmpu.dispatch.statement import Appended, WindowModel
@@ -23,6 +25,9 @@ FAMILIES = (
     Reserves,
     Security,
 )
+# Where the market's committable units may be partly on, and where they are switched too.
+WITH_STATUS = (*FAMILIES, Status)
+WITH_COMMITMENT = (*FAMILIES, Commitment)
 
 
 def build_model(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
@@ -96,6 +96,20 @@ class Dispatch:
         return Dispatch(
             **{name: getattr(self, name)[:count] for name in _ARRAYS}, post_outage=pairs
         )
+
+    @classmethod
+    def in_sequence(cls, parts: Sequence[Dispatch]) -> Dispatch:
+        """Join the dispatches of one market's consecutive stretches."""
+        arrays = {name: np.concatenate([getattr(p, name) for p in parts]) for name in _ARRAYS}
+        arrays["line_losses"] = parts[0].line_losses
+        named = np.concatenate([np.column_stack(part.post_outage[:2]) for part in parts])
+        pairs, place = np.unique(named, axis=0, return_inverse=True)
+        values, row, column = np.zeros((2, len(arrays["level"]), len(pairs))), 0, 0
+        for part in parts:
+            own = place.ravel()[column : column + len(part.post_outage.branch)]
+            values[:, row : row + len(part), own] = part.post_outage[2:]
+            row, column = row + len(part), column + len(own)
+        return cls(**arrays, post_outage=PostOutage(*pairs.T, *values))
 
     def rearranged(self, items: Mapping[str, Array]) -> Dispatch:
         """Return the dispatch with each kind of item in another order."""

@@ -18,6 +18,19 @@ from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.market.arrays import Array
 
 
+def solve_in_linopy(model: linopy.Model, settings: Settings) -> str:
+    """Solve a model as the settings say, and return how that ended."""
+    quiet = not settings.log_to_console
+    silence = SILENCE.get(settings.solver_name, {}) if quiet else {}
+    with quiet_libraries(quiet), without_banner(quiet and settings.io_api == "direct"):
+        return model.solve(
+            settings.solver_name,
+            io_api=settings.io_api,
+            progress=False,
+            **{**silence, **settings.solver_options},
+        )[1]
+
+
 class PlainSolver:
     """Solves windows with any solver that linopy knows."""
 
@@ -46,6 +59,15 @@ class PlainSolver:
             else:
                 return solution
 
+    @property
+    def watched(self) -> Array:
+        """The flow limits in the model."""
+        return self._watch.limits
+
+    def watch(self, limits: Array) -> None:
+        """State some flow limits from the start, since they are likely to bind."""
+        self._watch.add(np.setdiff1d(limits, self._watch.limits))
+
     def _build(self, window: Window, firm: Array | None) -> linopy.Model:
         batch, index, settings = window.batch, window.index, self._settings
         relief = relief_terms(batch, index, slice(None)) if self._relieving else None
@@ -67,16 +89,7 @@ class PlainSolver:
         return model
 
     def _run(self, model: linopy.Model) -> str:
-        settings = self._settings
-        silence = {} if settings.log_to_console else SILENCE.get(settings.solver_name, {})
-        quiet = not settings.log_to_console
-        with quiet_libraries(quiet), without_banner(quiet and settings.io_api == "direct"):
-            _, condition = model.solve(
-                settings.solver_name,
-                io_api=settings.io_api,
-                progress=False,
-                **{**silence, **settings.solver_options},
-            )
+        condition = solve_in_linopy(model, self._settings)
         if condition == "optimal" and "dual" not in model.constraints["balance"].data:
             return "the solver returned no duals"
         return condition

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -24,27 +24,38 @@ from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.market.ordering import NameOrder
 
 SECONDS_BEFORE_PROGRESS = 3.0
+# By snapshot, what to call with the dispatch so far and that snapshot.
+Pauses = Mapping[int, Callable[[Dispatch, int], None]]
+
+
+def solver_for(problem: Problem, settings: Settings) -> Solver:
+    """Return the fastest solver that the settings allow."""
+    if settings.solver_name == "highs":
+        free_threads(settings.solver_options)
+    return (TunedSolver if settings.tuned else PlainSolver)(problem, settings)
 
 
 class Roll:
     """The windows of a run in order, each tied to the dispatch before it."""
 
     def __init__(
-        self, market: Market, settings: Settings, dispatch: Dispatch, past: Array | None = None
+        self,
+        market: Market,
+        settings: Settings,
+        dispatch: Dispatch,
+        past: Array | None = None,
+        families: Iterable[type[Family]] = FAMILIES,
     ) -> None:
         self._settings, self._dispatch = settings, dispatch
         self._past = np.zeros(len(dispatch), int) if past is None else past
         scaled = settings.extension is None  # the user's own costs come in plain money
-        self.problem = Problem(market, FAMILIES, settings.window, int(self._past.max()), scaled)
-        if settings.solver_name == "highs":
-            free_threads(settings.solver_options)
-        kind = TunedSolver if settings.tuned else PlainSolver
-        self.solver: Solver = kind(self.problem, settings)
+        self.problem = Problem(market, families, settings.window, int(self._past.max()), scaled)
+        self.solver = solver_for(self.problem, settings)
 
-    def windows(self, task: str) -> Iterator[Window]:
+    def windows(self, task: str, pauses: Collection[int] = ()) -> Iterator[Window]:
         """Yield each window ready to solve. `dispatch` must be filled in up to its snapshot."""
         ties = [each.tie for each in self.problem.families if type(each).tie is not Family.tie]
-        for window in self._with_progress(task):
+        for window in self._with_progress(task, pauses):
             for tie in ties:
                 tie(window, self._dispatch)
             yield window
@@ -64,8 +75,8 @@ class Roll:
         has_market = market.by_system(np.ones((1, self._dispatch.scarcity.shape[1])))
         return market.by_system(self._dispatch.scarcity) | ~has_market
 
-    def _with_progress(self, task: str) -> Iterable[Window]:
-        every = windows(self.problem, self._past, self._settings.forecast)
+    def _with_progress(self, task: str, pauses: Collection[int]) -> Iterable[Window]:
+        every = windows(self.problem, self._past, self._settings.forecast, pauses)
         if not self._settings.progress:
             return every
         total = len(self._past)
@@ -76,23 +87,28 @@ class Dispatcher:
     """Runs the dispatch. Whenever it is stopped, the intervals finished so far are whole."""
 
     def __init__(self, market: Market, count: int, settings: Settings) -> None:
-        self._order, self._settings = NameOrder(market), settings
+        self.market, self.settings, self._order = market, settings, NameOrder(market)
         self._dispatch, self._done = Dispatch.empty(market, count), 0
         self._roll: Roll | None = None
 
-    def run(self) -> Dispatch:
-        """Dispatch every interval."""
+    def run(self, pauses: Pauses | None = None) -> Dispatch:
+        """Dispatch every interval. A pause before one may change the market from there on."""
         out, market = self._dispatch, self._order.market
-        self._roll = roll = Roll(market, self._settings, out)
-        guard = ScarcityGuard(roll.problem, roll.solver, self._settings.relief)
+        self._roll = roll = Roll(market, self.settings, out)
+        guard = ScarcityGuard(roll.problem, roll.solver, self.settings.relief)
         system = market.system[market.buses.one_in_market]
-        for window in roll.windows("Dispatch"):
+        pauses = pauses or {}
+        if 0 in pauses:
+            pauses[0](out, 0)
+        for window in roll.windows("Dispatch", pauses):
             solution, scarce = guard.solve(window)
             if scarce is not None:
                 out.scarcity[window.time] = scarce[system]
             for family in roll.problem.families:
                 family.read(window, solution, out)
             self._done = window.time + 1
+            if self._done in pauses:
+                pauses[self._done](out, self._done)
         return self.finished()
 
     def finished(self) -> Dispatch:

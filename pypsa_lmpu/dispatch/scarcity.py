@@ -26,6 +26,13 @@ class Solver(Protocol):
     def solve(self, window: Window, firm: Array | None = None) -> Solution:
         """Return the window's optimum."""
 
+    @property
+    def watched(self) -> Array:
+        """The flow limits in the model."""
+
+    def watch(self, limits: Array) -> None:
+        """State some flow limits from the start, since they are likely to bind."""
+
 
 class ScarcityGuard:
     """Solves windows so that only those marked as scarce have a penalty in their prices."""

@@ -113,18 +113,31 @@ class WindowModel:
         return Terms(lhs.variables, coefficients)
 
     def matrix(self) -> sparse.csr_array:
-        """Return the coefficients of the problem's own rows and columns."""
-        rows, entries = self._problem.rows, []
-        for name in rows.used():
-            lhs = self._constraints[name][0]
+        """Return the coefficients: the problem's own rows, then those that were appended."""
+        entries, first = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))], 0
+        for lhs, _, _ in self._rows():
+            slots, items, _ = lhs.variables.shape
             where = np.nonzero((lhs.variables >= 0) & (lhs.coefficients != 0))
-            row = rows.positions(name)[where[:2]]
+            row = first + where[0] * items + where[1]
             entries.append((lhs.coefficients[where], row, lhs.variables[where]))
-        values, *places = (
-            np.concatenate([each[i] for each in entries] or [np.zeros(0)]) for i in range(3)
-        )
-        shape = rows.size, self._problem.columns.size
-        return sparse.csr_array((values, tuple(each.astype(int) for each in places)), shape)
+            first += slots * items
+        values, *places = map(np.concatenate, zip(*entries, strict=True))
+        columns = sum(block[0].size for block in self._variables.values())
+        return sparse.csr_array((values, tuple(places)), (first, columns))
+
+    def flat(self) -> Numbers:
+        """Return the numbers of every column and row, in the matrix's order."""
+        blocks = [
+            *zip(*self._variables.values(), strict=True),
+            *[*zip(*self._rows(), strict=True)][1:],
+        ]
+        joined = (np.concatenate([np.ravel(each) for each in block]) for block in blocks)
+        return Numbers(self._numbers.times, *joined)
+
+    def _rows(self) -> list[tuple[Terms, Array, Array]]:
+        own = self._problem.rows
+        appended = [name for name in self._constraints if name not in own.shapes]
+        return [self._constraints[name] for name in (*own.used(), *appended)]
 
     def to_linopy(self, integer: Collection[str] = ()) -> linopy.Model:
         """Return the model in linopy, with some blocks of variables as whole numbers."""

@@ -70,6 +70,16 @@ class TunedSolver:
                     self._slack.note_use(window.time, solution)
                 return solution
 
+    @property
+    def watched(self) -> Array:
+        """The flow limits in the model."""
+        return self._watch.limits
+
+    def watch(self, limits: Array) -> None:
+        """State some flow limits from the start, since they are likely to bind."""
+        if len(limits := np.setdiff1d(limits, self._watch.limits)):
+            self._add_limits(limits)
+
     def _widen_or_retry(self, window: Window, firm: Array | None) -> bool:
         """After a failed solve: widen the model and return True, solve from scratch, or raise."""
         program, slack = self._program, self._slack

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -116,12 +116,18 @@ class Window:
         return Numbers(batch.times[index], batch.lower[index], upper, cost, *rows)
 
 
-def windows(problem: Problem, past: Array, forecast: Forecast) -> Iterator[Window]:
-    """Yield the window of each binding snapshot, with `past[t]` past slots in use."""
+def windows(
+    problem: Problem, past: Array, forecast: Forecast, pauses: Collection[int] = ()
+) -> Iterator[Window]:
+    """Yield the window of each binding snapshot, with `past[t]` past slots in use.
+
+    The market is read afresh at each of the `pauses`, so it may change there.
+    """
     market = problem.market
     width = problem.columns.size + problem.rows.size
     width += problem.window * len(market.buses) + problem.slots * len(market.loads.name)
-    for times in batches(len(past), width):
+    starts = sorted({*(each.start for each in batches(len(past), width)), *pauses})
+    for times in map(slice, starts, [*starts[1:], len(past)]):
         binding = np.arange(times.start, times.stop)
         batch = Batch(problem, binding, past[times], forecast)
         slots = problem.slots - 1 - (batch.times[:, -1] - binding)

@@ -7,7 +7,7 @@ treats the two alike, and a constant takes no memory however long the run.
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -60,12 +60,30 @@ def during(record: Record, times: slice) -> Record:
     """Cut every timed field of a dataclass, and of those that it holds."""
     changes: dict[str, Any] = {}
     for field in dataclasses.fields(record):  # type: ignore[arg-type]
-        value = getattr(record, field.name)
+        value = cut = getattr(record, field.name)
         if dataclasses.is_dataclass(value):
-            changes[field.name] = during(value, times)
+            cut = during(value, times)
         elif field.metadata.get("timed"):
-            changes[field.name] = at(value, times)
-    return dataclasses.replace(record, **changes)  # type: ignore[type-var]
+            cut = at(value, times)
+        if cut is not value:
+            changes[field.name] = cut
+    # A record that stays the same keeps what it has worked out, such as the grid's factors.
+    return dataclasses.replace(record, **changes) if changes else record  # type: ignore[type-var]
+
+
+def in_sequence(records: Sequence[Record], counts: Sequence[int]) -> Record:
+    """Join records of `counts` snapshots each. What is not timed is the first one's."""
+    changes: dict[str, Any] = {}
+    for field in dataclasses.fields(records[0]):  # type: ignore[arg-type]
+        values = [getattr(record, field.name) for record in records]
+        if dataclasses.is_dataclass(values[0]):
+            changes[field.name] = in_sequence(values, counts)
+        elif field.metadata.get("timed") and not isinstance(values[0], np.ndarray):
+            changes[field.name] = values[0].append(values[1:])
+        elif field.metadata.get("timed"):
+            whole = np.concatenate([spread(*pair) for pair in zip(values, counts, strict=True)])
+            changes[field.name] = compact(whole) if whole.ndim > 1 else whole
+    return dataclasses.replace(records[0], **changes)  # type: ignore[type-var]
 
 
 def taken(record: Record, items: Array) -> Record:

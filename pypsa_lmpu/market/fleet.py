@@ -29,7 +29,7 @@ class Reservoirs(Frozen):
     """
 
     unit: Array
-    initial: Array  # carried into the first snapshot, after any loss
+    initial: Array  # carried into the first snapshot, after any loss; NaN wraps round
     lower: Array = field(metadata=TIMED)
     upper: Array = field(metadata=TIMED)
     keep: Array = field(metadata=TIMED)
@@ -110,6 +110,11 @@ class Fleet(Frozen):
         """The activities that have a ramp limit and room to move."""
         limited = (np.isfinite(self.ramp_up) | np.isfinite(self.ramp_down)).any(axis=0)
         return np.flatnonzero(limited & (self.capacity != 0).any(axis=0))
+
+    @cached_property
+    def must_take(self) -> Array:
+        """Whether each activity's output is whatever the weather gives."""
+        return self.weather_driven & (self.lower == self.upper).all(axis=0)
 
     @cached_property
     def drawing(self) -> Array:

@@ -31,8 +31,7 @@ def expected_limits(fleet: Fleet, times: Array, availability: Array) -> tuple[Ar
         expected = scaled(availability, at(fleet.capacity, times))
         upper = np.where(surprise & ~at(fleet.fixed, times), expected, upper)
         # Output that must be taken follows its forecast both ways.
-        must_take = fleet.weather_driven & (fleet.lower == fleet.upper).all(axis=0)
-        lower = np.where(must_take, upper, np.minimum(lower, upper))
+        lower = np.where(fleet.must_take, upper, np.minimum(lower, upper))
     return lower, upper
 
 
@@ -67,16 +66,18 @@ class TableForecast(Forecast):
         needed = np.arange(count)[:, None] + leads < len(market.clock)
         wanted = {"snapshot": market.clock.snapshots[:count], "lead": pd.Index(leads)}
         self._tables = [
-            _read(table[name], dim, names, wanted, needed) if name in table else None
-            for (name, dim), names in zip(_VARIABLES.items(), _names(market), strict=True)
+            _read(table[name], dim, item_names(market)[dim], wanted, needed)
+            if name in table
+            else None
+            for name, dim in _VARIABLES.items()
         ]
 
     def _expect(self, market: Market, issued: Array, lead: Array, truth: Expected) -> Expected:
         expected = list(truth)
-        for index, table in enumerate(self._tables):
+        for index, (table, dim) in enumerate(zip(self._tables, _VARIABLES.values(), strict=True)):
             if table is not None and lead.max() > 0:
                 labels, values = table
-                place = {name: item for item, name in enumerate(_names(market)[index])}
+                place = {name: item for item, name in enumerate(item_names(market)[dim])}
                 items = [place[label] for label in labels]
                 shape = (*lead.shape, truth[index].shape[-1])
                 expected[index] = np.broadcast_to(truth[index], shape).copy()
@@ -84,17 +85,15 @@ class TableForecast(Forecast):
         return Expected(*expected)
 
 
-def _names(market: Market) -> tuple[Array, Array]:
+def item_names(market: Market) -> dict[str, Array]:
     """Return the loads' names, and each activity's if it is a generator."""
     fleet = market.fleet
-    return market.loads.name, np.where(fleet.component == "Generator", fleet.name, np.array(None))
+    generators = np.where(fleet.component == "Generator", fleet.name, np.array(None))
+    return {"load": market.loads.name, "generator": generators}
 
 
-def _read(
-    table: xr.DataArray, dim: str, names: Array, wanted: dict[str, pd.Index], needed: Array
-) -> tuple[list[str], Array]:
-    """Return the items that a forecast covers and its values (window, lead, item)."""
-    what, dims = f"The forecast's {table.name}", ("snapshot", "lead", dim)
+def check_table(table: xr.DataArray, what: str, dims: tuple[str, ...], names: Array) -> list[int]:
+    """Check a forecast's form, and return the places of its items, the last of `dims`."""
     if set(table.dims) != set(dims) or not set(dims) <= set(table.indexes):
         raise InputError(f"{what} has dimensions {table.dims}. It needs {dims}, each with labels.")
     if table.dtype.kind not in "fiu":
@@ -103,19 +102,29 @@ def _read(
         labels = table.indexes[name]
         if labels.has_duplicates:
             raise InputError(f"{what} repeats the {name} {listed(labels[labels.duplicated()])}.")
-    known = set(names)
-    if strangers := [label for label in table.indexes[dim] if str(label) not in known]:
+    place, labels = {name: item for item, name in enumerate(names)}, table.indexes[dims[-1]]
+    if strangers := [label for label in labels if str(label) not in place]:
         raise InputError(
-            f"{what} names {listed(strangers)}, but the network has no such active {dim}. "
+            f"{what} names {listed(strangers)}, but the network has no such active {dims[-1]}. "
             "Use the network's own names."
         )
+    return [place[str(label)] for label in labels]
+
+
+def _read(
+    table: xr.DataArray, dim: str, names: Array, wanted: dict[str, pd.Index], needed: Array
+) -> tuple[list[str], Array]:
+    """Return the items that a forecast covers and its values (window, lead, item)."""
+    what, dims = f"The forecast's {table.name}", ("snapshot", "lead", dim)
+    check_table(table, what, dims, names)
     lead = table.indexes["lead"]
     if lead.dtype.kind not in "iu" or (lead < 1).any():
         raise InputError(f"{what} must count lead in snapshots from 1, not {listed(lead)}.")
     if len(missing := wanted["lead"].difference(lead)):
         raise InputError(
             f"{what} has too few leads: it lacks lead {listed(missing)}. "
-            "Give leads 1 to window - 1, and one more for a ramping product, or shorten the window."
+            "Give leads 1 to window - 1, one more for a ramping product, and three hours of them "
+            "for fast starts."
         )
     issued = wanted["snapshot"][needed.any(axis=1)]
     if len(missing := issued[~issued.isin(table.indexes["snapshot"])]):

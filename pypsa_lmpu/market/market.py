@@ -12,6 +12,7 @@ import pandas as pd
 
 from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market.arrays import TIMED, Array, Frozen, total_by
+from pypsa_lmpu.market.commitment import Commitment
 from pypsa_lmpu.market.fleet import Fleet
 from pypsa_lmpu.market.grid import Grid, connected
 from pypsa_lmpu.market.reserves import Reserves
@@ -30,6 +31,10 @@ class Clock(Frozen):
 
     def __len__(self) -> int:
         return len(self.snapshots)
+
+    def step_of(self, finer: Clock) -> Array:
+        """Return the snapshot of this clock in which each one of a finer clock lies."""
+        return self.position.searchsorted(finer.position, "right") - 1
 
 
 @dataclass(frozen=True)
@@ -86,6 +91,7 @@ class Market(Frozen):
     surplus_price: float
     reserves: Reserves | None = None
     security: Security | None = None
+    commitment: Commitment | None = None
 
     def demand(self, p_set: Array) -> Array:
         """Return each bus's demand for the loads' set points."""

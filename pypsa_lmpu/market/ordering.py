@@ -33,16 +33,36 @@ class NameOrder:
             "reservoir": np.argsort(np.argsort(activity)[fleet.reservoirs.unit]),
             "bus": by_name(market.buses.name),
             "branch": by_name(grid.component, grid.name),
+            "load": by_name(market.loads.name),
         }
         self.places = {kind: np.argsort(items) for kind, items in self.items.items()}
 
     @cached_property
     def market(self) -> Market:
         """The market, sorted. Its electricity markets keep their numbers."""
-        given = self._given
-        grid = taken(given.grid, self.items["branch"])
-        loads = taken(given.loads, by_name(given.loads.name))
-        reserves, security = given.reserves, given.security
+        return self.sort(self._given)
+
+    def sort(self, market: Market) -> Market:
+        """Sort a market that has the given one's items."""
+        return _Permutation(self.items, self.places).apply(market)
+
+    def restore(self, market: Market) -> Market:
+        """Put a sorted market back into the given one's order."""
+        return _Permutation(self.places, self.items).apply(market)
+
+
+class _Permutation:
+    def __init__(self, items: dict[str, Array], places: dict[str, Array]) -> None:
+        self.items, self.places = items, places
+
+    def apply(self, given: Market) -> Market:
+        if all((np.diff(order) > 0).all() for order in self.items.values()):
+            return given
+        grid, loads = (
+            taken(given.grid, self.items["branch"]),
+            taken(given.loads, self.items["load"]),
+        )
+        reserves, security, commitment = given.reserves, given.security, given.commitment
         if reserves is not None:
             reserves = replace(
                 reserves, providers=taken(reserves.providers, self.items["activity"])
@@ -52,10 +72,14 @@ class NameOrder:
             security = replace(
                 security, outages=outages, rating=security.rating[:, self.items["branch"]]
             )
+        if commitment is not None:
+            moved = self._at("activity", commitment.activity)
+            commitment = replace(commitment.of_units(np.argsort(moved)), activity=np.sort(moved))
         return replace(
             given,
             reserves=reserves,
             security=security,
+            commitment=commitment,
             buses=taken(given.buses, self.items["bus"]),
             grid=replace(grid, bus0=self._at("bus", grid.bus0), bus1=self._at("bus", grid.bus1)),
             loads=replace(loads, bus=self._at("bus", loads.bus)),

@@ -61,6 +61,10 @@ class Reserves(Frozen):
     def __len__(self) -> int:
         return len(self.products.name)
 
+    def providing(self, direction: int) -> Array:
+        """Return the units that can provide some product of one direction."""
+        return np.flatnonzero(self.providers.limit[self.products.direction == direction].any(0))
+
     def ramp_share(self, times: Array | slice) -> Array:
         """Return the MW (..., product, activity) that can be ramped until each product is due."""
         up, down = (

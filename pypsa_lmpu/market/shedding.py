@@ -40,6 +40,15 @@ def shedding_price(fleet: Fleet) -> Array:
     return np.where(sheds, offer, np.inf)
 
 
+def prices_of_shedding(market: Market) -> tuple[Array, Array]:
+    """Return the least price by bus of shedding of any kind, and that of shortage alone."""
+    demand = (market.demand(market.loads.p_set) > 0).any(axis=0)
+    shortage = np.where(demand, market.shortage_price, np.inf)
+    any_kind = shortage.copy()
+    np.minimum.at(any_kind, market.fleet.bus, shedding_price(market.fleet))
+    return any_kind, shortage
+
+
 def worth_that_sheds(market: Market, price: Array) -> Array:
     """Return the least worth per MWh of each reservoir that outbids a price of shedding by bus.
 

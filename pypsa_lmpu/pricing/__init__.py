@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from pypsa_lmpu.errors import InputError, listed
-from pypsa_lmpu.pricing import cmp, emdcp, lmp, lmpu, mdcp, mtlmp, pmp, tlmp
+from pypsa_lmpu.pricing import cmp, elmp, emdcp, lmp, lmpu, mdcp, mtlmp, pmp, tlmp
 from pypsa_lmpu.pricing.clearing import Clearing, Prices, Rule
 from pypsa_lmpu.pricing.custom import as_rule
 
@@ -21,12 +21,13 @@ RULES: dict[str, Rule] = {
     "cmp": cmp.cmp,
     "tlmp": tlmp.tlmp,
     "mtlmp": mtlmp.mtlmp,
+    "elmp": elmp.elmp,
 }
 # On an energy-only run, "all" leaves these out.
-BEYOND_ENERGY = ("mtlmp",)
+BEYOND_ENERGY = ("mtlmp", "elmp")
 # A rule of the user's own may bear the name of a newer one.
 RESERVED = tuple(name for name in RULES if name not in BEYOND_ENERGY)
-RE_SOLVING = ("pmp", "cmp")
+RE_SOLVING = ("pmp", "cmp", "elmp")
 # A stored solution has neither windows nor their duals.
 NEED_WINDOWS = (*RE_SOLVING, "tlmp", "mtlmp")
 

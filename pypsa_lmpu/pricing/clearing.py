@@ -13,6 +13,7 @@ from pypsa_lmpu.dispatch import Dispatch, Settings
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array, during, ratio, total_by
 from pypsa_lmpu.market.ordering import by_name
+from pypsa_lmpu.market.reserves import output_range
 
 PRICED = 1e-6  # per MWh; less is rounding error
 
@@ -46,6 +47,10 @@ class Clearing:
     tolerance: float
     adder_floor: float | None = None
     lookback: int | None = None
+    adder_cap: float | None = None
+    setters: str = "dispatched"
+    schedule: Clearing | None = None  # the day-ahead market's, where deviations from it are settled
+    is_day_ahead: bool = False
 
     @cached_property
     def market(self) -> Market:
@@ -107,6 +112,15 @@ class Clearing:
         return self.flexible & (self.output > self.tolerance)
 
     @cached_property
+    def may_set_adder(self) -> Array:
+        """Whether a unit is a dispatched supplier that the options let set the adder."""
+        if self.setters == "dispatched":
+            return self.supplying & self.eligible
+        fleet = self.market.fleet
+        least = output_range(fleet, fleet.rate, fleet.lower, fleet.upper)[0]
+        return self.supplying & self.eligible & (self.output > least + self.tolerance)
+
+    @cached_property
     def net_demand(self) -> Array:
         """MW by (snapshot, market): all that is consumed, less output fixed by set points."""
         market, count = self.market, len(self.market.buses.market_names)
@@ -138,15 +152,17 @@ class Clearing:
         scarce = priced @ (total_by(provides, market.unit_market, count) > 0)
         return np.where(scarce, floor.clip(0), floor)
 
-    def highest_offer(self, group: Array, count: int, less: Array | None = None) -> Highest:
+    def highest_offer(
+        self, group: Array, count: int, less: Array | None = None, among: Array | None = None
+    ) -> Highest:
         """Find the highest offer, less a price by bus, among the suppliers of each group of buses.
 
-        Only eligible units count, and shortage counts as a supplier at its price.
+        Only eligible units count, or those `among`, and shortage counts as a supplier at its price.
         """
         market, rows = self.market, np.arange(len(self.dispatch))
         bus = market.fleet.bus[market.fleet.units]
         offer = self.offer if less is None else self.offer - less[:, bus]
-        offer = np.where(self.supplying & self.eligible, offer, -np.inf)
+        offer = np.where(self.supplying & self.eligible if among is None else among, offer, -np.inf)
         value, unit = np.full((len(rows), count), -np.inf), np.full((len(rows), count), -1)
         named = by_name(market.unit_labels)  # a tie goes to the first name
         for label in np.unique(group[bus][group[bus] >= 0]):

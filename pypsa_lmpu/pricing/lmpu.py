@@ -21,9 +21,12 @@ class Adder(NamedTuple):
 def uniform_adder(clearing: Clearing) -> Adder:
     """Return the largest `offer - LMP` over each market's dispatched suppliers."""
     buses = clearing.market.buses
-    gap, unit = clearing.highest_offer(buses.market, len(buses.market_names), clearing.dispatch.lmp)
+    gap, unit = clearing.highest_offer(
+        buses.market, len(buses.market_names), clearing.dispatch.lmp, clearing.may_set_adder
+    )
     applies = np.isfinite(gap) & (clearing.net_demand > clearing.tolerance)
-    return Adder(np.where(applies, np.maximum(gap, clearing.least_adder), 0.0), unit, applies)
+    adder = gap.clip(clearing.least_adder, clearing.adder_cap)
+    return Adder(np.where(applies, adder, 0.0), unit, applies)
 
 
 def lmpu(clearing: Clearing) -> Prices:

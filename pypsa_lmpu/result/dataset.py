@@ -12,13 +12,16 @@ import xarray as xr
 from pypsa_lmpu.dispatch import Dispatch
 from pypsa_lmpu.dispatch.outcome import PostOutage
 from pypsa_lmpu.market import Market
-from pypsa_lmpu.market.arrays import Array, Frozen, ratio
+from pypsa_lmpu.market.arrays import Array, Frozen, ratio, spread
 from pypsa_lmpu.market.schema import described, labelled
 from pypsa_lmpu.pricing import Clearing, Prices
 from pypsa_lmpu.pricing.lmp import energy_part
 from pypsa_lmpu.pricing.lmpu import uniform_adder
 from pypsa_lmpu.pricing.tlmp import tlmp
+from pypsa_lmpu.result.record import DAY_AHEAD
 from pypsa_lmpu.settlement.accounts import Accounts
+from pypsa_lmpu.settlement.audit import Stated
+from pypsa_lmpu.settlement.two_settlements import TwoSettlements, accounts_of
 
 SHORTAGE, NOBODY = "(shortage)", ""
 BY_PRODUCT = ("reserve_price", "reserve_requirement", "reserve_shortfall")
@@ -31,6 +34,11 @@ class ClearedMarket(Frozen):
     market: Market
     level: Array
     line_losses: Array
+
+    @classmethod
+    def of(cls, clearing: Clearing) -> ClearedMarket:
+        """Return that of a clearing."""
+        return cls(clearing.market, clearing.dispatch.level, clearing.dispatch.line_losses)
 
 
 def to_dataset(clearing: Clearing, prices: Mapping[str, Prices]) -> xr.Dataset:
@@ -70,7 +78,7 @@ def to_dataset(clearing: Clearing, prices: Mapping[str, Prices]) -> xr.Dataset:
         values["reserve"] = run.reserve[..., fleet.units] + 0.0
         values["headroom_price"] = run.headroom_price[:, fleet.units] + 0.0
         values |= {name: getattr(run, name) + 0.0 for name in BY_PRODUCT}
-    data = labelled(market, values | _settle(clearing, prices), list(prices))
+    data = labelled(market, values | _status(market) | _settle(clearing, prices), list(prices))
     return data if market.security is None else _with_outages(data, run.post_outage)
 
 
@@ -84,17 +92,33 @@ def _with_outages(data: xr.Dataset, pairs: PostOutage) -> xr.Dataset:
 
 
 def _settle(clearing: Clearing, prices: Mapping[str, Prices]) -> dict[str, Array]:
-    accounts = Accounts(clearing)
-    money = np.empty((3, len(prices), *clearing.output.shape))
+    accounts, values = accounts_of(clearing), {}
     for rule, price in enumerate(prices.values()):
-        money[0, rule], money[1, rule], _, money[2, rule] = accounts.settle(price)
-    values = dict(zip(("unit_price", "revenue", "make_whole"), money, strict=True))
+        settled = accounts.settle(price)
+        money = {name: getattr(settled, name) for name in ("unit_price", "revenue", "make_whole")}
+        for name, amount in (money | dict(settled.parts)).items():
+            if not rule:
+                values[name] = np.empty((len(prices), *amount.shape))
+            values[name][rule] = amount
     values["production_cost"], values["link_cost"] = accounts.production_costs()
     values["price"] = np.stack([price.bus for price in prices.values()])
+    return values | (accounts.day_ahead_values() if isinstance(accounts, TwoSettlements) else {})
+
+
+def _status(market: Market) -> dict[str, Array]:
+    if market.commitment is None:
+        return {}
+    status = spread(market.fleet.status, len(market.clock))
+    values = {"status": status[:, market.fleet.units]}
+    if (market.commitment.activity >= market.fleet.unit_count).any():
+        passive = (0, 0), (len(market.grid.name), 0)
+        values["link_status"] = np.pad(status[:, market.fleet.links], passive, constant_values=1)
     return values
 
 
-def from_dataset(data: xr.Dataset, cleared: ClearedMarket) -> tuple[Clearing, dict[str, Prices]]:
+def from_dataset(
+    data: xr.Dataset, cleared: ClearedMarket, day_ahead: Clearing | None = None
+) -> Stated:
     """Return the clearing and the prices that a dataset states, as it stands now."""
     market, fleet, passive = cleared.market, cleared.market.fleet, len(cleared.market.grid.name)
 
@@ -135,10 +159,19 @@ def from_dataset(data: xr.Dataset, cleared: ClearedMarket) -> tuple[Clearing, di
         dispatch.post_outage = PostOutage(*pairs, read("outage_price"), read("overload"))
     options = json.loads(data.attrs["options"])
     clearing = Clearing(
-        market, dispatch, None, read("eligible"), options["tolerance"], options["adder_floor"]
+        market,
+        dispatch,
+        None,
+        read("eligible"),
+        options["tolerance"],
+        options["adder_floor"],
+        adder_cap=options.get("adder_cap"),
+        setters=options.get("setters", "dispatched"),
+        schedule=day_ahead if day_ahead and options["day_ahead"]["settle"] else None,
+        is_day_ahead=data.attrs["method"] == DAY_AHEAD,
     )
     prices = {
         rule: Prices(price, tlmp(clearing).premium if rule == "tlmp" else None)
         for rule, price in zip(data.indexes["rule"], read("price"), strict=True)
     }
-    return clearing, prices
+    return Stated(data, clearing, prices)

@@ -7,7 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from pypsa_lmpu.market import Market
-from pypsa_lmpu.market.arrays import Array, total_by
+from pypsa_lmpu.market.arrays import total_by
+from pypsa_lmpu.settlement.demand import bought_in_real_time, demand_payment, paid_day_ahead
 from pypsa_lmpu.settlement.selection import Selection
 
 NOTABLE_SHARE = 0.05  # of a total, made in scarcity
@@ -21,14 +22,14 @@ def scarcity_share(market: Market, data: xr.Dataset) -> str | None:
     scarce = data.scarcity.to_numpy()
     if not scarce.any():
         return None
-    calm, served = Selection.of(market, data, scarcity=False), _served(data)
+    calm, everything = Selection.of(market, data, scarcity=False), np.ones((1, 1))
+    make_whole = data.make_whole.to_numpy()
     totals = {
-        "demand pays": (data.price.to_numpy(), served, calm.buses),
-        "make-whole is": (data.make_whole.to_numpy(), np.ones((1, 1)), calm.units),
+        "demand pays": [demand_payment(data, kept) for kept in (everything, calm.buses)],
+        "make-whole is": [np.einsum("rti,ti->r", make_whole, k) for k in (everything, calm.units)],
     }
     figures = []
-    for words, (values, weight, kept) in totals.items():
-        whole, rest = (np.einsum("rti,ti->r", values, each) for each in (weight, weight * kept))
+    for words, (whole, rest) in totals.items():
         notable = np.abs(whole - rest) > np.maximum(NOTABLE_SHARE * np.abs(whole), 0.5)
         if notable.any():
             # The LMP and LMP+U lead the usual lists, and their difference is what gets quoted.
@@ -50,15 +51,18 @@ def scarcity_share(market: Market, data: xr.Dataset) -> str | None:
 
 def small_setter(market: Market, data: xr.Dataset) -> str | None:
     """Name a small unit that makes most of what LMP+U adds to demand's payment."""
-    served = _served(data)
-    by_market = total_by(served, market.buses.market, data.sizes["market"])
-    extra = (data.adder.to_numpy() * by_market).clip(0)
+    bought, served = bought_in_real_time(data), (data.demand - data.shortage) * data.hours
+    exposed, by_market = (
+        total_by(each, market.buses.market, data.sizes["market"])
+        for each in (bought, served.to_numpy())
+    )
+    extra = (data.adder.to_numpy().clip(0) * exposed).clip(0)
     if "lmpu" not in data.indexes["rule"] or not extra.any():
         return None
     time, place = np.nonzero(extra)
     setter = data.adder_setter.to_numpy()[time, place]
     made = pd.Series(extra[time, place]).groupby(setter).sum()
-    name, paid = made.idxmax(), abs(np.einsum("tb,tb", data.lmp.to_numpy(), served))
+    name, paid = made.idxmax(), abs((data.lmp.to_numpy() * bought + paid_day_ahead(data)).sum())
     if name not in data.indexes["unit"] or made[name] <= max(made.sum() / 2, NOTABLE_EXTRA * paid):
         return None
     time, place = time[setter == name], place[setter == name]
@@ -71,7 +75,3 @@ def small_setter(market: Market, data: xr.Dataset) -> str | None:
         f"cost demand, while it supplies {100 * share:.2g}% of demand. Leave it out of eligible= "
         "to pay it make-whole instead."
     )
-
-
-def _served(data: xr.Dataset) -> Array:
-    return (data.demand.to_numpy() - data.shortage.to_numpy()) * data.hours.to_numpy()[:, None]

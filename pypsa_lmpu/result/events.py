@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
@@ -16,6 +18,21 @@ MARGIN_MW = 1e-5
 NOTABLE_MWH = 1e-3
 
 
+def warn_of_dispatch(clearing: Clearing, data: xr.Dataset) -> None:
+    """Tell of all that a rolling dispatch had to give way on."""
+    warn_of_scarcity(clearing, data)
+    _warn_of_ramps(clearing)
+    _warn_of_targets(clearing)
+
+
+def warn_of_adder(clearing: Clearing, data: xr.Dataset) -> None:
+    """Tell where LMP+U has no adder, and where one small unit makes most of what it costs."""
+    if "lmpu" in data.indexes["rule"]:
+        _warn_of_theorem(clearing)
+        if found := drivers.small_setter(clearing.market, data):
+            warn(found)
+
+
 def warn_of_scarcity(clearing: Clearing, data: xr.Dataset) -> None:
     """Tell of any shortage and surplus, and of the totals that penalties made."""
     found = [
@@ -28,6 +45,21 @@ def warn_of_scarcity(clearing: Clearing, data: xr.Dataset) -> None:
     ]
     if any(found):
         warn(" ".join(filter(None, found)))
+
+
+def warn_of_day_ahead(clearing: Clearing, data: xr.Dataset) -> None:
+    """Tell of any penalty that the day-ahead market paid."""
+    if found := " ".join(filter(None, [_relief(clearing), _shortfalls(data), _overloads(data)])):
+        warn(f"In the day-ahead market: {found.replace(' r.', ' r.day_ahead.')}")
+
+
+def warn_of_time_limit(gaps: Sequence[float], option: str) -> None:
+    """Tell of the commitments that were not proven within their gap."""
+    if gaps:
+        warn(
+            f"The time limit ended {len(gaps):,} commitment solves early, with a gap of up to "
+            f"{max(gaps):.2%}. Raise {option}, or ask for a wider gap."
+        )
 
 
 def _relief(clearing: Clearing) -> str | None:
@@ -108,12 +140,6 @@ def _pinned(clearing: Clearing) -> str | None:
     )
 
 
-def warn_of_small_setter(clearing: Clearing, data: xr.Dataset) -> None:
-    """Tell where one small unit makes most of what LMP+U costs."""
-    if found := drivers.small_setter(clearing.market, data):
-        warn(found)
-
-
 def warn_of_gaining_links(clearing: Clearing) -> None:
     """Tell where a lossy link ran backwards, which turns its loss into a gain."""
     market, fleet, level = clearing.market, clearing.market.fleet, clearing.dispatch.level
@@ -130,7 +156,7 @@ def warn_of_gaining_links(clearing: Clearing) -> None:
         )
 
 
-def warn_of_ramps(clearing: Clearing) -> None:
+def _warn_of_ramps(clearing: Clearing) -> None:
     """Tell where a unit's limits moved faster than its ramp allows."""
     fleet, ramped = clearing.market.fleet, clearing.market.fleet.ramped
     level, down, up, switch = (
@@ -169,7 +195,7 @@ def warn_of_ramps(clearing: Clearing) -> None:
             )
 
 
-def warn_of_targets(clearing: Clearing) -> None:
+def _warn_of_targets(clearing: Clearing) -> None:
     """Tell where the penalty on a storage target, rather than any offer, valued the energy."""
     market, store = clearing.market, clearing.market.fleet.reservoirs
     penalty = np.where(store.firm, store.value_below, 0.0).max(axis=0)
@@ -179,12 +205,12 @@ def warn_of_targets(clearing: Clearing) -> None:
         names = market.unit_labels[store.unit][penalised.any(axis=0)]
         warn(
             f"In {penalised.any(axis=1).sum():,} of {len(penalised):,} intervals the energy of "
-            f"{listed(names, 3)} was valued by the penalty on its target, {penalty.max():,.6g} a "
+            f"{listed(names, 3)} was valued by the penalty on its target, {penalty.max():,.6g} per "
             "MWh, which can set prices. Pass storage_value= to value it yourself."
         )
 
 
-def warn_of_theorem(clearing: Clearing) -> None:
+def _warn_of_theorem(clearing: Clearing) -> None:
     """Tell where a market trades but Theorem 1 does not apply."""
     market = clearing.market
     count = len(market.buses.market_names)

@@ -25,6 +25,7 @@ from pypsa_lmpu.market import (
     Steps,
 )
 from pypsa_lmpu.market.arrays import Array
+from pypsa_lmpu.market.commitment import Commitment, RampLimits
 from pypsa_lmpu.market.reserves import DemandCurves, Products, Providers, Reserves
 from pypsa_lmpu.market.security import Security
 from pypsa_lmpu.result.dataset import ClearedMarket
@@ -183,6 +184,30 @@ _RESERVES = Stored(
 _SECURITY = Stored(
     "security", Security, outages="outages", rating="rating", overload_price="overload_price"
 )
+_COMMITMENT = Stored(
+    "commitment",
+    Commitment,
+    activity="activity",
+    capacity="capacity",
+    fast="fast",
+    min_up="min_up",
+    min_down="min_down",
+    was_on="was_on",
+    since="since",
+    cold_after="cold_after",
+    cold_cost="cold_cost",
+    start_cost="start_cost",
+    stop_cost="stop_cost",
+    ramps=Stored(
+        "ramps",
+        RampLimits,
+        extendable="extendable",
+        up="up",
+        down="down",
+        start="start",
+        stop="stop",
+    ),
+)
 _MARKET = Stored(
     "market",
     Market,
@@ -195,5 +220,6 @@ _MARKET = Stored(
     surplus_price="surplus_price",
     reserves=_RESERVES.optional(),
     security=_SECURITY.optional(),
+    commitment=_COMMITMENT.optional(),
 )
 BASIS = Stored("", ClearedMarket, market=_MARKET, level="level", line_losses="line_losses")

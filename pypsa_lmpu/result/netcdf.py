@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,29 +18,42 @@ from pypsa_lmpu.market.schema import VARIABLES
 from pypsa_lmpu.result.dataset import ClearedMarket
 from pypsa_lmpu.result.layout import BASIS
 from pypsa_lmpu.result.migrations import MIGRATIONS
+from pypsa_lmpu.result.record import ROLLING
 
 FORMAT = 2
 FORMAT_KEY = "pypsa_lmpu_format"
+# The groups of the dataset and the market: real time's, then the day-ahead market's.
+GROUPS = ((None, "basis"), ("day_ahead", "day_ahead_basis"))
+Saved = tuple[xr.Dataset, ClearedMarket]
 
 
-def save(data: xr.Dataset, basis: ClearedMarket, path: str | PathLike[str]) -> None:
-    """Write a result, whole or not at all."""
-    root = data.assign_attrs({FORMAT_KEY: FORMAT})
-    labels, described = _encode_snapshots(data.indexes["snapshot"])
-    root = root.assign_coords(snapshot=labels).assign_attrs(snapshots=json.dumps(described))
+def save(results: Sequence[Saved], path: str | PathLike[str]) -> None:
+    """Write a result and any day-ahead one, whole or not at all."""
     with atomic(path) as scratch:
-        for group, dataset in ((None, root), ("basis", _as_group(basis))):
-            dataset, encoding = _for_netcdf(dataset)
-            mode: Any = "a" if group else "w"
-            dataset.to_netcdf(scratch, mode=mode, group=group, engine="netcdf4", encoding=encoding)
+        for (data, cleared), groups in zip(results, GROUPS, strict=False):
+            labels, described = _encode_snapshots(data.indexes["snapshot"])
+            data = data.assign_attrs({FORMAT_KEY: FORMAT, "snapshots": json.dumps(described)})
+            datasets = data.assign_coords(snapshot=labels), _as_group(cleared)
+            for group, dataset in zip(groups, datasets, strict=True):
+                dataset, encoding = _for_netcdf(dataset)
+                mode: Any = "a" if group else "w"
+                dataset.to_netcdf(scratch, mode, group=group, engine="netcdf4", encoding=encoding)
 
 
-def load(path: str | PathLike[str]) -> tuple[xr.Dataset, ClearedMarket]:
-    """Read a result of this or any earlier format."""
+def load(path: str | PathLike[str]) -> list[Saved]:
+    """Read a result of this or any earlier format, and any day-ahead one after it."""
     path = Path(path).expanduser()
     if not path.is_file():
         raise InputError(f"There is no file '{path}'.")
-    data = _read_group(path, None)
+    results = [_load(path, *GROUPS[0])]
+    about = results[0][0].attrs
+    if about.get("method") == ROLLING and json.loads(about["options"]).get("day_ahead"):
+        results.append(_load(path, *GROUPS[1]))
+    return results
+
+
+def _load(path: Path, group: str | None, market_group: str) -> Saved:
+    data = _read_group(path, group)
     version = data.attrs.pop(FORMAT_KEY, None)
     if not isinstance(version, int | np.integer) or version < 1:
         raise InputError(f"'{path}' is not a pypsa-lmpu result. Open a file that to_netcdf wrote.")
@@ -48,7 +62,7 @@ def load(path: str | PathLike[str]) -> tuple[xr.Dataset, ClearedMarket]:
             f"'{path}' has format {version}, newer than the {FORMAT} that this version reads. "
             "Upgrade pypsa-lmpu."
         )
-    flat = _read_group(path, "basis")
+    flat = _read_group(path, market_group)
     try:
         for step in range(version, FORMAT):
             data, flat = MIGRATIONS[step](data, flat)

@@ -12,10 +12,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pypsa_lmpu.day_ahead import DayAhead
 from pypsa_lmpu.products import Product
 
 LIBRARIES = ("pypsa-lmpu", "pypsa", "linopy", "highspy", "xarray", "numpy", "scipy", "pandas")
-ROLLING, STORED = "rolling dispatch", "stored solution"
+ROLLING, STORED, DAY_AHEAD = "rolling dispatch", "stored solution", "day-ahead market"
+WITHOUT_ADDER_OPTIONS = {
+    "eligible": None,
+    "adder_floor": None,
+    "adder_cap": None,
+    "setters": "dispatched",
+}
 
 
 def attributes(
@@ -43,6 +50,8 @@ def _recorded(value: Any) -> Any:
         by_snapshot = [k for k in ("requirement", "up", "down") if np.ndim(getattr(value, k, 0))]
         given = vars(value) | dict.fromkeys(by_snapshot, "the user's own Series")
         return {"kind": type(value).__name__} | _recorded(given)
+    if isinstance(value, DayAhead):
+        return _recorded(vars(value))
     if isinstance(value, Mapping | pd.Series):
         return {str(key): _recorded(item) for key, item in value.items()}
     if isinstance(value, Iterable):

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import html
 import json
+from collections.abc import Iterable
 from os import PathLike
-from typing import Any, Literal
+from pathlib import Path
+from typing import Any, Literal, Self
 
 import pandas as pd
 import pypsa
@@ -13,12 +15,15 @@ import xarray as xr
 
 from pypsa_lmpu.adapters.writing.results import write_solution
 from pypsa_lmpu.errors import InputError, listed, warn
-from pypsa_lmpu.result import netcdf, reconciliation, tables
+from pypsa_lmpu.result import netcdf, reconciliation, repricing, tables
 from pypsa_lmpu.result.dataset import ClearedMarket, from_dataset
+from pypsa_lmpu.result.record import DAY_AHEAD
+from pypsa_lmpu.result.repricing import SAME
 from pypsa_lmpu.settlement import summary
-from pypsa_lmpu.settlement.audit import Audit, run_audit
+from pypsa_lmpu.settlement.audit import Audit, Stated, run_audit
 from pypsa_lmpu.settlement.opportunity import lost_opportunity
 from pypsa_lmpu.settlement.selection import Selection
+from pypsa_lmpu.settlement.two_settlements import PARTS
 
 ALWAYS_SHOWN = 7  # columns of the summary; the others are printed only where they are not zero
 
@@ -33,9 +38,18 @@ class SettledRun:
     """
 
     def __init__(
-        self, data: xr.Dataset, cleared: ClearedMarket, network: pypsa.Network | None = None
+        self,
+        data: xr.Dataset,
+        cleared: ClearedMarket,
+        network: pypsa.Network | None = None,
+        day_ahead: Self | None = None,
     ) -> None:
         self.data, self._cleared, self._network = data, cleared, network
+        self.day_ahead = day_ahead
+
+    def _stated(self) -> Stated:
+        ahead = None if self.day_ahead is None else self.day_ahead._stated().clearing
+        return from_dataset(self.data, self._cleared, ahead)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -52,7 +66,7 @@ class SettledRun:
         *,
         hours: tuple[float | str, float | str] | range | None = None,
         by: Literal["unit", "carrier"] | None = None,
-        make_whole: Literal["interval", "day", "run"] = "interval",
+        make_whole: Literal["interval", "day", "run", "combined"] = "interval",
         scarcity: bool | None = None,
     ) -> pd.DataFrame:
         """Return the money paid and earned, a row a rule.
@@ -64,14 +78,15 @@ class SettledRun:
             `(6, 11)` or `("14:30", "22:30")`.
         by : {"unit", "carrier"}, optional
             Give a row for each rule and unit, or each rule and carrier.
-        make_whole : {"interval", "day", "run"}
-            The span over which a unit's gains offset its shortfalls.
+        make_whole : {"interval", "day", "run", "combined"}
+            The span over which a unit's real-time gains offset its shortfalls. "combined" nets
+            its whole day instead: both markets' revenue, less start-up and no-load costs too.
         scarcity : bool, optional
             False leaves out the intervals that `r.data.scarcity` marks, and True keeps only them.
         """
         if by not in (None, "unit", "carrier"):
             raise InputError(f"by must be 'unit' or 'carrier', not {by!r}.")
-        clearing, prices = from_dataset(self.data, self._cleared)
+        _, clearing, prices = self._stated()
         chosen = Selection.of(clearing.market, self.data, hours, scarcity)
         units = summary.unit_totals(clearing, self.data, prices, chosen, make_whole)
         if by == "carrier":
@@ -88,8 +103,43 @@ class SettledRun:
             Money that the merchandising surplus must cover in each interval. With it, the audit
             checks that LMP+U is revenue adequate.
         """
-        clearing, prices = from_dataset(self.data, self._cleared)
-        return run_audit(clearing, self.data, prices, obligations)
+        ahead = None if self.day_ahead is None else self.day_ahead._stated()
+        return run_audit(self._stated(), ahead, obligations)
+
+    def reprice(
+        self,
+        rules: Any = SAME,
+        *,
+        eligible: Iterable[str] | None = SAME,
+        adder_floor: float | None = SAME,
+        adder_cap: float | None = SAME,
+        setters: Literal["dispatched", "above_minimum"] = SAME,
+    ) -> Self:
+        """Return a new result from the same dispatch, with no solve.
+
+        The options are those of `optimize_rolling`, and each one left out stays as it was. `pmp`,
+        `cmp` and `elmp` need a solve: they cannot be named, and "all" leaves them out.
+        """
+        told = {"eligible": eligible, "adder_floor": adder_floor, "adder_cap": adder_cap}
+        data = repricing.reprice(self._stated(), rules, told | {"setters": setters})
+        return type(self)(data, self._cleared, self._network, self.day_ahead)
+
+    def frontier(
+        self, caps: Iterable[float] | None = None, *, scarcity: bool | None = None
+    ) -> pd.DataFrame:
+        """Return what each cap on the adder leaves in make-whole, and costs demand beyond the LMP.
+
+        The columns are `make_whole` and `extra_payment`. A cap holds negative adders too, so the
+        cap 0 is the LMP, and the largest is LMP+U.
+
+        Parameters
+        ----------
+        caps : list of float, optional
+            The caps per MWh. The default runs from 0 to the largest adder.
+        scarcity : bool, optional
+            As in `summary`.
+        """
+        return repricing.frontier(self._stated(), caps, scarcity)
 
     def reconcile(self) -> pd.DataFrame:
         """Return the run's totals beside those of the solved study, over the same snapshots.
@@ -102,7 +152,7 @@ class SettledRun:
 
     def lost_opportunity_cost(self) -> xr.DataArray:
         """Return, by rule and unit, the most it could earn at these prices less what it did."""
-        clearing, prices = from_dataset(self.data, self._cleared)
+        _, clearing, prices = self._stated()
         lost = lost_opportunity(clearing, list(prices.values()))
         like = self.data.revenue.isel(snapshot=0, drop=True)
         named = like.copy(data=lost).rename("lost_opportunity_cost")
@@ -146,6 +196,11 @@ class SettledRun:
             raise InputError(
                 f"The result has the rules {listed(self.data.indexes['rule'], 9)}, not {rule!r}."
             )
+        if self.data.attrs["method"] == DAY_AHEAD:
+            raise InputError(
+                "The day-ahead market has steps of its own, which are not the network's snapshots. "
+                "Read r.day_ahead.data, or call to_network on the real-time result."
+            )
         scenario = None if network is None else self.options["scenario"]
         network = self._network if network is None else network
         if network is None:
@@ -154,7 +209,7 @@ class SettledRun:
             )
         if rule == "tlmp":
             warn("PyPSA's tables hold one price a bus, so they get the LMP without TLMP's terms.")
-        clearing, prices = from_dataset(self.data, self._cleared)
+        _, clearing, prices = self._stated()
         run = clearing.dispatch
         return write_solution(
             network,
@@ -170,11 +225,14 @@ class SettledRun:
 
     def to_netcdf(self, path: str | PathLike[str]) -> None:
         """Save the result for `open_result`. An existing file is replaced only on success."""
-        netcdf.save(self.data, self._cleared, path)
+        runs: list[SettledRun] = [self] if self.day_ahead is None else [self, self.day_ahead]
+        netcdf.save([(run.data, run._cleared) for run in runs], path)
 
     def to_csv(self, folder: str | PathLike[str]) -> None:
         """Write the summary and the main tables into a folder, as tidy CSV files."""
         tables.write_tables(self.data, self.summary(), folder)
+        if self.day_ahead is not None:
+            self.day_ahead.to_csv(Path(folder) / "day_ahead")
 
     def __repr__(self) -> str:
         table = self._overview().to_string(float_format="{:,.0f}".format)
@@ -187,7 +245,9 @@ class SettledRun:
 
     def _heading(self) -> str:
         sizes, snapshots = self.data.sizes, self.data.indexes["snapshot"]
-        window = f", window {self.options['window']}" if "window" in self.options else ""
+        span = "horizon" if self.data.attrs["method"] == DAY_AHEAD else "window"
+        window = f", {span} {self.options['window']}" if "window" in self.options else ""
+        window += ", after a day-ahead market" * (self.day_ahead is not None)
         return (
             f"{self.data.attrs['method'].capitalize()}{window}: {sizes['bus']:,} buses, "
             f"{sizes['unit']:,} units, {len(snapshots):,} intervals from {snapshots[0]}"
@@ -195,4 +255,6 @@ class SettledRun:
 
     def _overview(self) -> pd.DataFrame:
         table = self.summary().round().T + 0.0
+        if "day_ahead_demand" not in self.data:  # its one part is the whole
+            table = table.drop(index=list(PARTS))
         return table[(pd.RangeIndex(len(table)) < ALWAYS_SHOWN) | table.any(axis=1).to_numpy()]

@@ -12,14 +12,20 @@ from pypsa_lmpu.adapters.network.tables import Source
 CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
-def check_memory(source: Source, count: int, rules: int, products: int = 0) -> None:
+def check_memory(
+    source: Source, count: int, rules: int, products: int = 0, day_ahead: bool = False
+) -> None:
     """Raise, before any time is spent, if `count` intervals under some rules would not fit."""
     units = sum(len(source[c]) for c in ("Generator", "StorageUnit", "Store", "Link", "Process"))
     buses, branches = len(source["Bus"]), len(source["Line"]) + len(source["Transformer"])
     needed = (
         8
         * count
-        * ((12 + 3 * rules + 4 * products) * units + (7 + 2 * rules) * buses + 2 * branches)
+        * (
+            (12 + 3 * rules + 4 * products + day_ahead * (20 + 4 * rules)) * units
+            + (7 + 2 * rules) * buses
+            + 2 * branches
+        )
     )
     free = free_memory()
     if needed > free:

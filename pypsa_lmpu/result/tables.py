@@ -22,6 +22,13 @@ TABLES = {
     "branches": ["flow", "congestion_price"],
     "storage": ["state_of_charge", "energy_value"],
     "adder": ["adder", "adder_setter", "theorem_applies", "losses", "scarcity"],
+    "status": ["status"],
+    "make_whole": [
+        "make_whole_real_time",
+        "make_whole_day_ahead",
+        "make_whole_commitment",
+        "buy_back_loss",
+    ],
     "awards": ["reserve"],
     "reserves": ["reserve_price", "reserve_requirement", "reserve_shortfall"],
     "outages": ["outage_price", "overload", "limit_branch", "limit_outage"],

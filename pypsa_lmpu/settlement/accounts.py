@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from pypsa_lmpu.market.arrays import Array, ratio
+from pypsa_lmpu.market.arrays import Array, ratio, total_by
 from pypsa_lmpu.market.reservoirs import spilled
 from pypsa_lmpu.pricing import Clearing, Prices
 
@@ -23,6 +23,7 @@ class Settled(NamedTuple):
     revenue: Array
     margin: Array  # revenue less the offered cost of the whole output and of any awards
     make_whole: Array
+    parts: Mapping[str, Array]  # of the make-whole, and beside it, where there is a schedule
 
 
 class Accounts:
@@ -44,8 +45,8 @@ class Accounts:
         earned = self.earnings(prices)
         revenue = earned * self._level * self._hours
         margin = revenue - self._offered_cost
-        if prices.premium is None and len(fleet.reservoirs):
-            margin -= clearing.stored_energy_cost * self._level * self._hours
+        if len(fleet.reservoirs):
+            margin -= self._stored_energy_cost(prices) * self._level * self._hours
         margin[np.abs(margin) <= ROUNDING * np.abs(revenue)] = 0.0
         margin, revenue = clearing.as_units(margin), fleet.by_unit(revenue)
         if clearing.market.reserves is not None:
@@ -53,7 +54,43 @@ class Accounts:
             revenue += self.reserve_revenue
         make_whole = np.where(clearing.supplying & (margin < 0), -margin, 0.0)
         unit_price = clearing.as_units(ratio(earned, fleet.rate))
-        return Settled(unit_price, revenue, margin, make_whole)
+        return Settled(unit_price, revenue, margin, make_whole, {})
+
+    def profit(self, prices: Prices, revenue: Array) -> Array:
+        """Return each unit's revenue less all its offered costs, start-up and no-load included."""
+        offers = self._fleet.offers
+        hourly = self._stored_energy_cost(prices) * self._level + offers.no_load
+        cost = self._offered_cost + hourly * self._hours + offers.start_up + self._reserve_cost
+        profit = revenue - self._fleet.by_unit(cost)
+        return np.where(np.abs(profit) <= ROUNDING * np.abs(revenue), 0.0, profit)
+
+    @cached_property
+    def sellers(self) -> Array:
+        """Whether a unit supplies, or is switched at a cost, on each snapshot's day."""
+        clearing, offers = self._clearing, self._fleet.offers
+        committed = (offers.start_up != 0) | (offers.no_load != 0)
+        committed = committed[:, self._fleet.units] & (clearing.output >= -clearing.tolerance)
+        return self._of_the_day(clearing.supplying | (committed & clearing.flexible)) > 0
+
+    def unpaid(self) -> Array:
+        """Return the MW by (snapshot, market) that are supplied, and that no demand pays for."""
+        clearing, buses = self._clearing, self._clearing.market.buses
+        dumped = total_by(clearing.dispatch.surplus, buses.market, len(buses.market_names))
+        return clearing.losses + dumped
+
+    def _of_the_day(self, values: Array) -> Array:
+        """Return, at each snapshot, the total of its day."""
+        begins = np.diff(self._clearing.market.clock.day, prepend=np.nan) != 0
+        totals = np.add.reduceat(values, np.flatnonzero(begins), dtype=float)
+        return totals[begins.cumsum() - 1]
+
+    def _netted_by_day(self, profit: Array, weight: Array) -> Array:
+        """Return each day's net loss, shared among its snapshots by a weight."""
+        loss = (-self._of_the_day(profit)).clip(0)
+        return loss * ratio(weight, self._of_the_day(weight), 0.0) + 0.0
+
+    def _stored_energy_cost(self, prices: Prices) -> Array | float:
+        return self._clearing.stored_energy_cost if prices.premium is None else 0.0
 
     @cached_property
     def reserve_revenue(self) -> Array:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,11 @@ import xarray as xr
 from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.pricing import Clearing, Prices
-from pypsa_lmpu.settlement import checks, reserve_checks
+from pypsa_lmpu.settlement import checks, demand, reserve_checks
 from pypsa_lmpu.settlement.checks import MONEY, MW, MWH, PRICE, Violation
+from pypsa_lmpu.settlement.commitment_checks import COUNT, SNAPSHOTS, between_markets, commitment
 from pypsa_lmpu.settlement.security_checks import SecurityAudit
+from pypsa_lmpu.settlement.two_settlements import accounts_of
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,18 +60,42 @@ class Audit:
         )
 
 
-def run_audit(
-    clearing: Clearing, data: xr.Dataset, prices: dict[str, Prices], obligations: Any
-) -> Audit:
-    """Audit a result. Optimality is checked where the duals are the plain window problem's."""
-    options = json.loads(data.attrs["options"])
-    rolling = "window" in options
-    tolerance = _tolerances(clearing, stored=not rolling)
-    families = [
-        checks.physical(clearing, data, tolerance[MW]),
-        checks.settlement(clearing, data, prices),
-    ]
-    optimal, margin = rolling and not options["extra_functionality"], tolerance[MW]
+class Stated(NamedTuple):
+    """A dataset, and the clearing and the prices that it states."""
+
+    data: xr.Dataset
+    clearing: Clearing
+    prices: dict[str, Prices]
+
+
+def run_audit(run: Stated, day_ahead: Stated | None, obligations: Any) -> Audit:
+    """Audit a result, and its day-ahead market if it has one."""
+    families = _checks(*run)
+    if day_ahead is not None:
+        families.append(between_markets(run.clearing, run.data, day_ahead.clearing))
+    if obligations is not None:
+        families.append(iter([_revenue_adequacy(run, obligations)]))
+    table = _judge_all(families, run.data, _tolerances(run.clearing, _is_stored(run.data))).table
+    if day_ahead is None:
+        return Audit(table)
+    ahead = run_audit(day_ahead, None, None).table.rename("day-ahead: {}".format)
+    return Audit(pd.concat([table, ahead]))
+
+
+def _is_stored(data: xr.Dataset) -> bool:
+    return "window" not in json.loads(data.attrs["options"])
+
+
+def _checks(
+    data: xr.Dataset, clearing: Clearing, prices: dict[str, Prices]
+) -> list[Iterator[Violation]]:
+    """List the checks. Optimality is checked where the duals are the plain window problem's."""
+    options, stored = json.loads(data.attrs["options"]), _is_stored(data)
+    margin = _tolerances(clearing, stored)[MW]
+    families = [checks.physical(clearing, data, margin), checks.settlement(clearing, data, prices)]
+    optimal = not stored and not options["extra_functionality"]
+    if clearing.is_day_ahead and clearing.market.commitment is not None:
+        optimal = options["day_ahead"]["pricing"] == "fixed"
     security = None if clearing.market.security is None else SecurityAudit(clearing)
     if optimal:
         after_outages = security.branch_prices() if security else 0.0
@@ -78,11 +104,12 @@ def run_audit(
         families.append(reserve_checks.reserves(clearing, margin, optimal))
     if security:
         families.append(security.checks(margin, optimal))
+    if clearing.market.commitment is not None:
+        decided = bool(options.get("day_ahead")) or options.get("commitment") == "solve"
+        families.append(commitment(clearing, data, decided))
     if "lmpu" in prices:
         families.append(checks.theorem(clearing, data, prices["lmpu"].bus))
-    if obligations is not None:
-        families.append(iter([_revenue_adequacy(data, obligations)]))
-    return _judge_all(families, data, tolerance)
+    return families
 
 
 def audit_stored_dispatch(clearing: Clearing, data: xr.Dataset) -> Audit:
@@ -109,6 +136,8 @@ def _tolerances(clearing: Clearing, stored: bool) -> dict[str, float]:
         MWH: megawatts * max(hours, 1.0) + 1e-9 * _largest([clearing.dispatch.energy]),
         PRICE: 1e-5 + 1e-9 * price,
         MONEY: megawatts * hours * (1 + price),
+        COUNT: 1e-9,
+        SNAPSHOTS: 1e-9,
     }
 
 
@@ -132,8 +161,9 @@ def _judge(violation: Violation, data: xr.Dataset, tolerance: float) -> dict[str
     }
 
 
-def _revenue_adequacy(data: xr.Dataset, obligations: Any) -> Violation:
+def _revenue_adequacy(run: Stated, obligations: Any) -> Violation:
     """Check that LMP+U's surplus pays for its make-whole and the obligations of each interval."""
+    data = run.data
     if "lmpu" not in data.indexes["rule"]:
         raise InputError(
             "Revenue adequacy is checked under LMP+U. Run with 'lmpu' among the rules."
@@ -152,8 +182,7 @@ def _revenue_adequacy(data: xr.Dataset, obligations: Any) -> Violation:
             "obligations must be one amount an interval, or a Series over all snapshots."
         )
     lmpu = data.sel(rule="lmpu")
-    paid = (lmpu.price * (data.demand - data.shortage)).sum("bus") * data.hours
-    if "reserve" in data:
-        paid += (data.reserve_price * data.reserve).sum(["product", "unit"]) * data.hours
-    left = (paid - (lmpu.revenue + lmpu.make_whole).sum("unit")).to_numpy()
+    paid = lmpu.price.to_numpy() * demand.bought_in_real_time(data) + demand.paid_day_ahead(data)
+    paid = paid.sum(axis=1) + accounts_of(run.clearing).reserve_revenue.sum(axis=1)
+    left = paid - (lmpu.revenue + lmpu.make_whole).sum("unit").to_numpy()
     return Violation("LMP+U is revenue adequate", (owed - left)[:, None], np.array(["all"]), MONEY)

@@ -14,8 +14,9 @@ from pypsa_lmpu.market.reservoirs import unexplained_loss
 from pypsa_lmpu.pricing import Clearing, Prices
 from pypsa_lmpu.pricing.lmp import energy_part
 from pypsa_lmpu.settlement.accounts import Accounts
+from pypsa_lmpu.settlement.two_settlements import PARTS, accounts_of
 
-MW, MWH, PRICE, MONEY = "MW", "MWh", "a MWh", "currency"
+MW, MWH, PRICE, MONEY = "MW", "MWh", "per MWh", "currency"
 
 
 class Violation(NamedTuple):
@@ -115,7 +116,7 @@ def settlement(
     clearing: Clearing, data: xr.Dataset, prices: dict[str, Prices]
 ) -> Iterator[Violation]:
     """Check that the reported offers and money follow from prices and quantities."""
-    names, accounts = clearing.market.unit_labels, Accounts(clearing)
+    names, accounts = clearing.market.unit_labels, accounts_of(clearing)
     misstated = np.where(clearing.supplying, _apart(data.offer, clearing.offer), 0.0)
     misstated += data.supplying.to_numpy() != clearing.supplying
     yield Violation("offers are the network's", misstated, names, PRICE)
@@ -129,8 +130,9 @@ def settlement(
     for rule, price in prices.items():
         settled, reported = accounts.settle(price), data.sel(rule=rule)
         off = np.maximum(off, _apart(reported.unit_price, settled.unit_price))
-        off = np.maximum(off, _apart(reported.revenue, settled.revenue) / energy)
-        off = np.maximum(off, _apart(reported.make_whole, settled.make_whole) / energy)
+        money = {"revenue": settled.revenue, "make_whole": settled.make_whole, **settled.parts}
+        for name, amount in money.items():
+            off = np.maximum(off, _apart(reported[name], amount) / energy)
     yield Violation("settlement follows the prices", off, names, PRICE)
     buses, lmp, common = clearing.market.buses, clearing.dispatch.lmp, energy_part(clearing)
     off = _apart(data.lmp_energy, common) + _apart(data.lmp_congestion, lmp - common)
@@ -150,7 +152,7 @@ def theorem(clearing: Clearing, data: xr.Dataset, price: Array) -> Iterator[Viol
         "LMP+U keeps the LMP's spreads", np.abs(price - run.lmp - shift), buses.name, PRICE
     )
 
-    covered, short = clearing.supplying & clearing.eligible, run.shortage > clearing.tolerance
+    covered, short = clearing.may_set_adder, run.shortage > clearing.tolerance
     above = np.where(
         covered, price[:, market.fleet.bus[market.fleet.units]] - clearing.offer, np.inf
     )
@@ -159,8 +161,12 @@ def theorem(clearing: Clearing, data: xr.Dataset, price: Array) -> Iterator[Viol
     least = np.column_stack([above[:, group == m].min(axis=1) for m in range(count)])
     applies = (least != np.inf) & (clearing.net_demand > clearing.tolerance)
     room = np.where(applies, np.minimum(least, adder - clearing.least_adder), np.abs(adder))
-    yield Violation("LMP+U covers every offer", np.where(applies, -least, 0.0), markets, PRICE)
-    owed = data.make_whole.sel(rule="lmpu").to_numpy() * (covered & applies[:, unit_market])
+    cap = np.inf if clearing.adder_cap is None else clearing.adder_cap
+    covers = applies & ~(adder >= cap)
+    lacking = np.where(covers, -least, 0.0) + (adder - cap).clip(0)
+    yield Violation("LMP+U covers every offer", lacking, markets, PRICE)
+    owed = data.get(PARTS[0], data.make_whole).sel(rule="lmpu").to_numpy()
+    owed = owed * (covered & covers[:, unit_market])
     yield Violation("LMP+U pays no make-whole", owed, market.unit_labels, MONEY)
     yield Violation("no lower adder would do", room, markets, PRICE)
     setter = pd.Index(market.unit_labels).get_indexer(data.adder_setter.to_numpy().ravel())

@@ -11,15 +11,16 @@ import xarray as xr
 from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market.arrays import Array, total_by
 from pypsa_lmpu.pricing import Clearing, Prices
-from pypsa_lmpu.settlement.accounts import Accounts
+from pypsa_lmpu.settlement import demand
 from pypsa_lmpu.settlement.selection import Selection
+from pypsa_lmpu.settlement.two_settlements import BUY_BACK, PARTS, accounts_of
 
 KINDS = {
     "generator": ["Generator"],
     "storage": ["StorageUnit", "Store"],
     "converter": ["Link", "Process"],
 }
-NETTING = ("interval", "day", "run")
+NETTING = ("interval", "day", "run", "combined")
 
 
 def _total(values: Array, counted: Array) -> Array:
@@ -36,19 +37,28 @@ def unit_totals(
 ) -> pd.DataFrame:
     """Return each unit's energy and money under each rule."""
     if netting not in NETTING:
-        raise InputError(f"make_whole is netted over one of {listed(NETTING)}, not {netting!r}.")
-    accounts, day, counted = Accounts(clearing), data.day.to_numpy(), selection.units
+        raise InputError(f"make_whole must be one of {listed(NETTING)}, not {netting!r}.")
+    accounts, day, counted = accounts_of(clearing), data.day.to_numpy(), selection.units
     buying = clearing.flexible & (clearing.output < -clearing.tolerance)
     energy = _total(data.dispatch.to_numpy(), counted * data.hours.to_numpy()[:, None])
     cost = _total(data.production_cost.to_numpy(), counted)
+
+    def net_loss(profit: Array) -> Array:
+        netted = total_by((profit * counted).T, day * (netting != "run"), day.max() + 1)
+        return (-netted).clip(0).sum(axis=1)
+
     tables = {}
     for rule, price in prices.items():
         margin, settled = accounts.settle(price).margin, data.sel(rule=rule)
-        make_whole = _total(settled.make_whole.to_numpy(), counted)
-        if netting != "interval":
-            margins = np.where(clearing.supplying & counted, margin, 0.0)
-            netted = total_by(margins.T, day * (netting == "day"), day.max() + 1)
-            make_whole = (-netted).clip(0).sum(axis=1)
+        parts = dict.fromkeys((*PARTS, BUY_BACK), np.zeros(len(energy)))
+        stated = {name: name for name in parts if name in settled} or {PARTS[0]: "make_whole"}
+        parts |= {k: _total(settled[name].to_numpy(), counted) for k, name in stated.items()}
+        if netting in ("day", "run") and not clearing.is_day_ahead:
+            parts[PARTS[0]] = net_loss(np.where(clearing.supplying, margin, 0.0))
+        make_whole = sum(parts[name] for name in PARTS)
+        if netting == "combined":
+            profit = accounts.profit(price, settled.revenue.to_numpy())
+            make_whole = net_loss(profit * accounts.sellers)
         revenue = _total(settled.revenue.to_numpy(), counted)
         columns = {
             "energy": energy,
@@ -57,6 +67,7 @@ def unit_totals(
             "make_whole": make_whole,
             "net_revenue": revenue + make_whole - cost,
             "buyer_shortfall": _total(np.where(buying & (margin < 0), -margin, 0.0), counted),
+            **parts,
         }
         tables[rule] = pd.DataFrame(columns, data.indexes["unit"])
     return pd.concat(tables, names=["rule"])
@@ -66,22 +77,19 @@ def rule_totals(
     clearing: Clearing, data: xr.Dataset, units: pd.DataFrame, selection: Selection
 ) -> pd.DataFrame:
     """Return a row of totals for each rule."""
-    market, rules, accounts = clearing.market, data.indexes["rule"], Accounts(clearing)
+    market, rules, accounts = clearing.market, data.indexes["rule"], accounts_of(clearing)
     buses, fleet, hours = market.buses, market.fleet, data.hours.to_numpy()[:, None]
-    shortage, surplus = data.shortage.to_numpy(), data.surplus.to_numpy()
-    served = (data.demand.to_numpy() - shortage) * selection.buses * hours
-    demand_payment = np.einsum("rtb,tb->r", data.price.to_numpy(), served)
+    demand_payment = demand.demand_payment(data, selection.buses)
 
     def total(column: str, kind: str | None = None) -> Array:
         counted = np.isin(data.component, KINDS[kind]) if kind else True
         return (units[column].to_numpy().reshape(len(rules), -1) * counted).sum(axis=1)
 
-    unpaid = data.losses.to_numpy() + total_by(surplus, buses.market, len(buses.market_names))
-    on_losses = _total(data.adder.to_numpy() * unpaid, selection.at(buses.one_in_market) * hours)
+    on_losses = _total(
+        data.adder.to_numpy() * accounts.unpaid(), selection.at(buses.one_in_market) * hours
+    )
     relief = sum(_total(cost, selection.at(at) * hours).sum() for cost, at in _penalties(clearing))
-    reserve_payment = 0.0
-    if market.reserves is not None:
-        reserve_payment = _total(accounts.reserve_revenue, selection.units).sum()
+    reserve_payment = _total(accounts.reserve_revenue, selection.units).sum()
     kept = demand_payment + reserve_payment - total("revenue")
     link_cost = _total(accounts.link_costs(), selection.at(fleet.bus[fleet.links])).sum()
     parts = {k: _total(part, selection.activities).sum() for k, part in accounts.cost_parts()}
@@ -102,6 +110,7 @@ def rule_totals(
         "relief_cost": relief,
         **parts,
         "reserve_payment": reserve_payment,
+        **{name: total(name) for name in (*PARTS, BUY_BACK)},
     }
     return pd.DataFrame(columns, rules) + 0.0
 

@@ -16,7 +16,6 @@ from pypsa_lmpu.errors import InputError, warn
 from pypsa_lmpu.files import atomic
 from pypsa_lmpu.pricing import RULES, choose_rules
 from pypsa_lmpu.public_result import Result
-from pypsa_lmpu.result.dataset import from_dataset
 from pypsa_lmpu.studies.fingerprint import CODE, OpaqueError, fingerprint
 from pypsa_lmpu.studies.solving import Solved
 
@@ -82,7 +81,7 @@ def rules_agree(result: Result, options: Mapping[str, Any]) -> bool:
     own = {name: rule for name, rule in rules.items() if rule is not RULES.get(name)}
     if not own:
         return True
-    clearing, prices = from_dataset(result.data, result._cleared)
+    _, clearing, prices = result._stated()
     return all(
         np.allclose(rule(clearing).bus, prices[name].bus, rtol=1e-12, atol=1e-9)
         for name, rule in own.items()

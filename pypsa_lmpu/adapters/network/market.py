@@ -12,6 +12,7 @@ import pandas as pd
 from pypsa_lmpu.adapters.network.components.activities import has_budget
 from pypsa_lmpu.adapters.network.components.branches import read_grid
 from pypsa_lmpu.adapters.network.components.buses import electric_buses, read_buses
+from pypsa_lmpu.adapters.network.components.commitment import read_commitment
 from pypsa_lmpu.adapters.network.components.costs import (
     check_global_constraints,
     refuse_second_co2_price,
@@ -24,12 +25,13 @@ from pypsa_lmpu.adapters.solved.firm import allowance
 from pypsa_lmpu.adapters.solved.limits import emission_prices, study_prices, warn_of_limits
 from pypsa_lmpu.adapters.solved.pieces import with_resets
 from pypsa_lmpu.adapters.solved.solution import Study, noise_level, read_study, stored_levels
-from pypsa_lmpu.adapters.solved.steering import Penalties, steer
+from pypsa_lmpu.adapters.solved.steering import steer
 from pypsa_lmpu.errors import InputError, listed, warn
 from pypsa_lmpu.market import Fleet, Loads, Market
 from pypsa_lmpu.market.arrays import Array, ratio
 from pypsa_lmpu.market.reservoirs import cannot_start
-from pypsa_lmpu.market.shedding import shedding_price, worth_that_sheds
+from pypsa_lmpu.market.shedding import prices_of_shedding, shedding_price, worth_that_sheds
+from pypsa_lmpu.market.steering import Penalties
 from pypsa_lmpu.market.ties import break_ties
 from pypsa_lmpu.options import check_number
 
@@ -69,12 +71,13 @@ def read_market(source: Source, reading: Reading) -> Market:
     loads = Loads(table.names, table.bus(), table.number("sign"), table.timed("p_set"))
     buses = read_buses(source["Bus"], electric, grid, fleet)
     market = Market(read_clock(source), buses, grid, loads, fleet, np.nan, np.nan)
+    market = replace(market, commitment=read_commitment(source, fleet))
     market = _with_true_costs(market, reading.true_cost)
     return _with_relief_prices(market, reading, _largest_offer(market))
 
 
-def read_steered_market(source: Source, reading: Reading) -> Market:
-    """Return the market for a rolling run, with its storage steered."""
+def read_steered_market(source: Source, reading: Reading, planned: bool = False) -> Market:
+    """Return the market for a rolling run, with its storage steered; `planned` a day ahead."""
     market = _held_to_emission_limits(source, read_market(source, reading), reading)
     store = market.fleet.reservoirs
     if not len(store):
@@ -87,7 +90,14 @@ def read_steered_market(source: Source, reading: Reading) -> Market:
         fleet, study = reset, read_study(period, reset, tolerance)
     priced = fleet.holds_emissions | market.fleet.holds_emissions
     steering = steer(
-        period, fleet, study, rows.start, priced, reading.storage_value, reading.storage_target
+        period,
+        fleet,
+        study,
+        rows.start,
+        priced,
+        reading.storage_value,
+        reading.storage_target,
+        planned,
     )
     if study.price is None and study.solved[rows.start]:
         shedders = market.fleet.name[np.isfinite(shedding_price(market.fleet))]
@@ -120,11 +130,7 @@ def _held_to_emission_limits(source: Source, market: Market, reading: Reading) -
 
 
 def _penalties(market: Market, reading: Reading, largest: float, worth: float) -> Penalties:
-    fleet, asks = market.fleet, shedding_price(market.fleet)
-    demand = (market.demand(market.loads.p_set) > 0).any(axis=0)
-    relief = np.where(demand, market.shortage_price, np.inf)
-    any_kind = relief.copy()
-    np.minimum.at(any_kind, fleet.bus, asks)
+    asks, (any_kind, relief) = shedding_price(market.fleet), prices_of_shedding(market)
     if reading.shortage_price is None:  # the default lies far above every worth
         relief = np.full(len(relief), np.inf)
     firm = min(_relief_price(largest) / 4, market.shortage_price / 2)

@@ -21,8 +21,14 @@ from pypsa_lmpu.products import Product, RampProduct, Reserve, demand_curve
 SHED_LOAD = re.compile(r"^load$|shed", re.IGNORECASE)
 
 
-def read_reserves(source: Source, market: Market, given: Sequence[Product], count: int) -> Reserves:
-    """Return the reserves. A requirement must cover the `count` binding snapshots."""
+def read_reserves(
+    source: Source,
+    market: Market,
+    given: Sequence[Product],
+    binding: slice,
+    step: Array | None = None,
+) -> Reserves:
+    """Return the reserves. A requirement must cover each `binding` snapshot, or its `step`."""
     single = [pair for product in given for pair in _one_way(product)]
     products, origins = [pair[0] for pair in single], [pair[1] for pair in single]
     names = [product.name for product in products]
@@ -42,7 +48,9 @@ def read_reserves(source: Source, market: Market, given: Sequence[Product], coun
             direction=np.array([1 if product.direction == "up" else -1 for product in products]),
             follows_demand=np.array([isinstance(o, RampProduct) and o.movement for o in origins]),
             met_by=_met_by(products),
-            requirement=compact(side_by_side([_requirement(source, p, count) for p in products])),
+            requirement=compact(
+                side_by_side([_requirement(source, p, binding, step) for p in products])
+            ),
             due=compact(side_by_side(due)),
         ),
         _curves(products),
@@ -64,18 +72,20 @@ def _one_way(product: Product) -> Iterator[tuple[Reserve, Product]]:
     yield Reserve(f"{product.name} down", product.down, "down", **shared), product
 
 
-def _requirement(source: Source, product: Reserve, count: int) -> Array:
+def _requirement(source: Source, product: Reserve, binding: slice, step: Array | None) -> Array:
     given = product.requirement
     if not isinstance(given, pd.Series):
         return np.full((1, 1), float(given))
     labels = source.snapshots if given.index.nlevels > 1 else source.snapshots.get_level_values(-1)
     values = given.astype(float).reindex(labels)
-    if len(missing := labels[:count][values.isna().to_numpy()[:count]]):
+    if step is not None:
+        values = values.groupby(step).ffill()
+    if len(missing := labels[binding][values.isna().to_numpy()[binding]]):
         raise InputError(
             f"The requirement of '{product.name}' has no value at {listed(missing, 3)}. "
             "Index it by the network's snapshots."
         )
-    return values.ffill().to_numpy()[:, None]  # windows past its end expect the last value
+    return values.ffill().bfill().to_numpy()[:, None]  # windows past its end expect the last value
 
 
 def _met_by(products: Sequence[Reserve]) -> Array:

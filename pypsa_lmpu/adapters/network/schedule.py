@@ -2,49 +2,55 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from pypsa_lmpu.adapters.network.components.commitment import read_schedule, runs_on_big_m
-from pypsa_lmpu.adapters.network.tables import COMMITTABLE, Source, Table, private_copy
+from pypsa_lmpu.adapters.network.components.commitment import (
+    committables,
+    read_schedule,
+    runs_on_big_m,
+    was_on_before,
+)
+from pypsa_lmpu.adapters.network.tables import Source, Table
 from pypsa_lmpu.adapters.solved.noise import STATUS_NOISE
 from pypsa_lmpu.adapters.solved.solution import solved_snapshots
-from pypsa_lmpu.errors import InputError, SolveError, listed, warn
-from pypsa_lmpu.market.arrays import scaled
+from pypsa_lmpu.errors import InputError, listed, warn
+from pypsa_lmpu.market.arrays import scaled, spread
 
 
-def fix_commitment(
-    source: Source, count: int, commitment: pd.DataFrame | str | None, solver: Mapping[str, Any]
-) -> Source:
-    """Return the source with every committable's schedule in its `status` table.
+def fix_commitment(source: Source, count: int, schedule: pd.DataFrame | None) -> None:
+    """Put the user's schedule, or else the stored one, into every committable's `status` table.
 
     The schedule must cover the `count` binding snapshots. Beyond its end, it holds its last status.
     """
     if not committables(source):
-        if commitment is not None:
-            raise InputError("commitment was given, but no unit is committable. Leave it out.")
-        return source
-    if isinstance(commitment, pd.DataFrame):
-        _store_schedule(source, commitment)
-    elif commitment is None:
+        return
+    if schedule is not None:
+        _store_schedule(source, schedule)
+    else:
         for table in committables(source):
             _check_stored_schedule(table)
         _forget_unsolved_status(source)
-    elif isinstance(commitment, str) and commitment == "solve":
-        _solve_schedule(source, solver)
-        source = Source(private_copy(source.n), source.rows, source.period)
-        _forget_unsolved_status(source)
-    else:
-        raise InputError(
-            "commitment must be 'solve', or a DataFrame with a row a snapshot and a column for "
-            f"each committable unit, not {commitment!r}."
-        )
     for table in committables(source):
         _hold_last_status(table, count)
-    return source
+
+
+def set_all_running(source: Source) -> None:
+    """Schedule every committable on, so that the market read is one to commit.
+
+    Before the source's rows, units keep a stored schedule, or else their initial state.
+    """
+    if source.is_solved and committables(source):
+        _forget_unsolved_status(source)
+    for table in committables(source):
+        whole = Source(source.n, slice(0, len(source.n.snapshots)), source.period)[table.component]
+        status = whole.stored("status", 1.0 if source.is_solved else np.nan)
+        status = np.where(np.isnan(status), was_on_before(whole, status[0]), status.round())
+        held_off = (whole.timed("p_set", nan=True) == 0) & (whole.timed("p_min_pu", inf=True) > 0)
+        status[source.rows.start :] = ~spread(held_off, len(status))[source.rows.start :]
+        own = table.flag("committable")
+        series = pd.DataFrame(status[:, own], source.n.snapshots, table.static.index[own])
+        source.n.c[table.component].dynamic["status"] = series
 
 
 def warn_of_fractional_status(source: Source) -> None:
@@ -60,11 +66,6 @@ def warn_of_fractional_status(source: Source) -> None:
             )
 
 
-def committables(source: Source) -> list[Table]:
-    """Return the tables that hold a committable component."""
-    return [table for c in COMMITTABLE if (table := source[c]).flag("committable").any()]
-
-
 def _check_stored_schedule(table: Table) -> None:
     committable = table.flag("committable")
     unscheduled = committable
@@ -76,9 +77,9 @@ def _check_stored_schedule(table: Table) -> None:
         unscheduled = committable & ~table.varies("status") & below
     table.refuse(
         unscheduled,
-        "committable is set, but there is no schedule. Run n.optimize() first, pass "
-        "commitment='solve' to have that done on a copy, or pass commitment= a DataFrame of "
-        "0 and 1.",
+        "committable is set, but there is no schedule. Pass commitment='solve' or "
+        "day_ahead=lmpu.DayAhead() to find one, pass commitment= a DataFrame of 0 and 1, or run "
+        "n.optimize() first.",
     )
 
 
@@ -122,20 +123,3 @@ def _hold_last_status(table: Table, count: int) -> None:
         )
     status = source.n.c[table.component].dynamic["status"]
     status.iloc[source.rows.start :] = status.iloc[source.rows.start :].ffill()
-
-
-def _solve_schedule(source: Source, solver: Mapping[str, Any]) -> None:
-    for component in ("Line", "Transformer", "StorageUnit", "Store", *COMMITTABLE):
-        source[component].capacity()  # expansion is the user's own solve to make
-    status, condition = source.n.optimize(
-        source.n.snapshots[source.period_rows],
-        multi_investment_periods=source.period is not None,
-        include_objective_constant=False,
-        progress=False,
-        **solver,
-    )
-    if condition != "optimal":
-        raise SolveError(
-            f"PyPSA could not solve the commitment ({status}: {condition}). "
-            "Make n.optimize() feasible, or pass a schedule as commitment=."
-        )

@@ -29,7 +29,7 @@ def read_solution(
 ) -> tuple[Reference, dict[str, Array]]:
     """Return the study with its market, and its solution under the names of `Dispatch`."""
     _check_solved(source)
-    source = fix_commitment(source, len(source), None, {})
+    fix_commitment(source, len(source), None)
     market = read_market(source, reading)
     fleet, grid, store = market.fleet, market.grid, market.fleet.reservoirs
     energy = value = np.zeros((len(source), 0))

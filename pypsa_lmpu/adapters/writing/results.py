@@ -12,8 +12,8 @@ from pypsa.descriptors import nominal_attrs
 
 from pypsa_lmpu.adapters.network import private
 from pypsa_lmpu.adapters.network.components.activities import port_numbers, port_rate
+from pypsa_lmpu.adapters.network.components.commitment import committables
 from pypsa_lmpu.adapters.network.scenarios import one_scenario
-from pypsa_lmpu.adapters.network.schedule import committables
 from pypsa_lmpu.adapters.network.tables import (
     COMMITTABLE,
     Source,
@@ -115,6 +115,28 @@ def write_solution(
     return n
 
 
+def store_as_study(
+    source: Source, market: Market, level: Array, energy: Array, flow: Array, shortage: Array
+) -> None:
+    """Make a plan for the source's snapshots its private network's solution, with no prices."""
+    n, values = source.n, {"level": level, "energy": energy, "flow": flow, "shortage": shortage}
+    solved = write_solution(n, market, scenario=None, **values, price=0 * shortage, cost=0.0)
+    earlier = {t.component: n.c[t.component].dynamic["status"] for t in committables(source)}
+    clear_results(n)
+    for c in solved.components:
+        own = n.c[c.name]
+        for attr, table in c.dynamic.items():
+            if table.shape[1] and not own.dynamic[attr].shape[1]:
+                own.dynamic[attr] = table.reindex(n.snapshots, fill_value=0.0)
+        if c.name in nominal_attrs:
+            sized = f"{nominal_attrs[c.name]}_opt"
+            own.static[sized] = c.static[sized]
+    for component, status in earlier.items():
+        status.iloc[source.rows] = solved.c[component].dynamic["status"][status.columns].to_numpy()
+        n.c[component].dynamic["status"] = status
+    private.set_objective(n, 0.0)
+
+
 def _committable_activities(source: Source, fleet: Fleet) -> Iterator[tuple[str, Array]]:
     """Yield each kind of component that has committables, and which activities they are."""
     for table in committables(source):
@@ -137,7 +159,7 @@ def _start_as_the_run_did(source: Source, fleet: Fleet) -> None:
 
 
 def _piecewise_cost(table: Table, fleet: Fleet, which: Array, level: Array) -> tuple[Array, Array]:
-    """Return the components with a piecewise cost, and its average a MWh above `marginal_cost`."""
+    """Return the components with a piecewise cost, and its mean per MWh above `marginal_cost`."""
     offers, curved = fleet.offers, table.text("marginal_cost_steps") != ""
     curved[list(table.piecewise("marginal_cost"))] = True
     if not curved.any():

@@ -43,7 +43,7 @@ class Reserves(Family):
         stores = (fleet.reservoir >= 0) & (fleet.component != "Generator")
         self._units, self._storage, self._room = {}, {}, {}
         for side, direction in SIDES.items():
-            units = np.unique(unit[reserves.products.direction[product] == direction])
+            units = reserves.providing(direction)
             self._units[side], self._storage[side] = units, units[stores[units]]
             self._room[side] = rows.add(f"{side}_room", slots, len(units))
             rows.add(f"{side}_energy", slots, len(self._storage[side]))
@@ -101,7 +101,9 @@ class Reserves(Family):
         products, curves, ahead = self._reserves.products, self._reserves.curves, self.problem.ahead
         required = at(products.requirement, batch.times[:, ahead])
         if products.follows_demand.any():
-            required = required + self._move(batch) * products.direction * products.follows_demand
+            # A day-ahead step is longer than the interval that the product is for.
+            share = np.where(products.follows_demand, at(products.due, batch.times[:, ahead]), 0.0)
+            required = required + self._move(batch) * products.direction * share
         required = required.clip(0) * batch.cleared
         # Free awards beyond the need would be arbitrary. Only nested products may exceed theirs.
         nested = (products.met_by.sum(axis=0) > 1) | (products.met_by.sum(axis=1) > 1)

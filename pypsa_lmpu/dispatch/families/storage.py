@@ -23,6 +23,7 @@ class Storage(Family):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._store = store = self.fleet.reservoirs
+        self._initial = np.nan_to_num(store.initial)
         columns, rows, shape = problem.columns, problem.rows, (problem.slots, len(store))
         self._energy = columns.add("energy", *shape)
         columns.add("spill", *shape)
@@ -35,7 +36,10 @@ class Storage(Family):
 
     def state(self, m: WindowModel) -> None:
         fleet, e, off_target = self.fleet, m["energy"], m["off_target"]
-        kept = e.previous() * m.timed(self._store.keep)
+        kept = e.previous()
+        if (cyclic := np.isnan(self._store.initial)).any():
+            kept += e.previous(1 - self.problem.slots) * cyclic  # the last slot, at the first
+        kept *= m.timed(self._store.keep)
         drawn = m["output"][:, fleet.drawing] * m.timed(fleet.draw[:, fleet.drawing])
         drawn = drawn.sum_by(fleet.reservoir[fleet.drawing], len(self._store))
         m.constrain("storage", e - kept + drawn + m["spill"])
@@ -59,7 +63,7 @@ class Storage(Family):
 
     def tie(self, window: Window, before: Dispatch) -> None:
         start, store = window.start, self._store
-        carried = at(store.keep, start) * before.energy[start - 1] if start else store.initial
+        carried = at(store.keep, start) * before.energy[start - 1] if start else self._initial
         for limit in window.rows("storage"):
             limit[window.first] += carried
 

@@ -1,27 +1,23 @@
-"""How a fixed schedule limits committable units, and what their switching costs."""
+"""Committable units: their schedule, how it limits them, and what their switching takes."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import fields, is_dataclass, replace
+from typing import Any
 
 import numpy as np
 import pypsa
 
-from pypsa_lmpu.adapters.network.tables import Table
+from pypsa_lmpu.adapters.network.components.costs import parse_pairs
+from pypsa_lmpu.adapters.network.tables import COMMITTABLE, Source, Table
 from pypsa_lmpu.adapters.solved.margins import AT_LIMIT, stored_level
 from pypsa_lmpu.adapters.solved.noise import STATUS_NOISE
-from pypsa_lmpu.market.arrays import Array, compact, scaled, spread
+from pypsa_lmpu.market import Fleet
+from pypsa_lmpu.market.arrays import Array, scaled, side_by_side
+from pypsa_lmpu.market.commitment import Commitment, RampLimits, Schedule, highest_before_stop
 
 # Before 1.4, PyPSA takes a unit with both `up_time_before` and `down_time_before` as on.
 DOWN_TIME_WINS = tuple(int(part) for part in pypsa.__version__.split(".")[:2]) >= (1, 4)
-
-
-class Schedule(NamedTuple):
-    """Whether each component is on, in each snapshot and in the one before it."""
-
-    now: Array
-    before: Array
 
 
 def read_schedule(table: Table) -> Schedule:
@@ -36,7 +32,7 @@ def read_schedule(table: Table) -> Schedule:
     source = table.source
     status = _status(table, committable)
     table.refuse(~((status >= 0) & (status <= 1)), "status must lie between 0 and 1.")
-    first = np.where(committable, _was_on(table, status[0]), 1.0)
+    first = np.where(committable, was_on_before(table, status[0]), 1.0)
     if source.rows.start:
         rows = slice(source.rows.start - 1, source.rows.start)
         known = _status(replace(source, rows=rows)[table.component], committable)[0]
@@ -44,7 +40,7 @@ def read_schedule(table: Table) -> Schedule:
     return Schedule(status, np.vstack([first, status[:-1]]))
 
 
-def _was_on(table: Table, first: Array) -> Array:
+def was_on_before(table: Table, first: Array) -> Array:
     """Return who was on before the first snapshot, as the stored solve or else PyPSA reads it."""
     up, down = (table.number(f"{state}_time_before") > 0 for state in ("up", "down"))
     was_on = up & ~(down & DOWN_TIME_WINS)
@@ -111,29 +107,26 @@ def initial_level(table: Table, schedule: Schedule, ramp_up: Array, ramp_down: A
 
 
 def read_ramps(table: Table, capacity: Array, schedule: Schedule) -> tuple[Array, Array]:
-    """Return the most that each level may rise and fall in a snapshot, as PyPSA limits it."""
-    now, before = schedule
-    limits = []
-    # An extendable unit has one limit for running and one for switching, and no blend of the two.
-    extendable = table.flag("p_nom_extendable")
-    relaxed = _relaxed_big_m(table, now) | _relaxed_big_m(table, before)
-    for attr, switch_attr, running, switching in (
-        ("ramp_limit_up", "ramp_limit_start_up", before, now - before),
-        ("ramp_limit_down", "ramp_limit_shut_down", now, before - now),
+    """Return the most that each level may rise and fall in a snapshot."""
+    relaxed = _relaxed_big_m(table, schedule.now) | _relaxed_big_m(table, schedule.before)
+    return _ramp_limits(table, capacity).under(schedule, relaxed)
+
+
+def _ramp_limits(table: Table, capacity: Array) -> RampLimits:
+    running: list[Array] = []
+    switching: list[Array] = []
+    for attr, switch_attr in (
+        ("ramp_limit_up", "ramp_limit_start_up"),
+        ("ramp_limit_down", "ramp_limit_shut_down"),
     ):
         ramp = table.timed(attr, nan=True, inf=True)
         switch = table.number(switch_attr, nan=True)
         table.refuse((ramp < 0) | (switch < 0), f"{attr} is negative. Use NaN for no limit.")
-        share = scaled(np.where(np.isnan(ramp), 1.0, ramp), running)
-        switching = np.where(extendable, switching.clip(0), switching)
-        share = share + np.nan_to_num(switch, nan=1.0) * switching
         unlimited = np.isnan(ramp) & (np.isnan(switch) | _ignored_switch(table, ramp, switch))
-        unlimited = unlimited | relaxed
-        limits.append(np.where(unlimited, np.inf, scaled(share, capacity)))
-    # PyPSA's formula can turn negative at a switch, and can then forbid one that is scheduled.
-    forbidden = limits[0] < -limits[1]
-    up, down = (compact(np.where(forbidden, limit.clip(0), limit)) for limit in limits)
-    return up, down
+        for limits, share in ((running, ramp), (switching, switch)):
+            share = np.where(np.isnan(share), 1.0, share)
+            limits.append(np.where(unlimited, np.inf, scaled(share, capacity)))
+    return RampLimits(table.flag("p_nom_extendable"), *running, *switching)
 
 
 def _ignored_switch(table: Table, ramp: Array, switch: Array) -> Array:
@@ -163,18 +156,102 @@ def ready_to_stop(table: Table, upper: Array) -> Array:
     stops = off & (schedule.before > STATUS_NOISE)
     if not (stops & np.isfinite(ramp_down)).any():
         return upper
-    ramp_down = spread(ramp_down, len(stops))
-    reach = np.where(off, scaled(schedule.now, rest.capacity()), np.inf)
-    for t in reversed(range(1, len(reach))):
-        reach[t - 1] = np.minimum(reach[t - 1], reach[t] + ramp_down[t].clip(0))
+    when_off = np.where(off, scaled(schedule.now, rest.capacity()), np.inf)
+    reach = highest_before_stop(when_off, ramp_down)
     return np.minimum(upper, reach[: len(source)])
 
 
 def switching_costs(table: Table, schedule: Schedule) -> tuple[Array, Array]:
     """Return the hourly cost of being on, and the cost of each snapshot's starts and stops."""
-    now, before = schedule
     if not table.flag("committable").any():
         return np.zeros((1, len(table))), np.zeros((1, len(table)))
-    stand_by = table.timed("stand_by_cost") * now * table.flag("committable")
-    starts, stops = (now - before).clip(0), (before - now).clip(0)
-    return stand_by, table.timed("start_up_cost") * starts + table.timed("shut_down_cost") * stops
+    stand_by = table.timed("stand_by_cost") * schedule.now * table.flag("committable")
+    position = np.arange(len(table.source)) + table.source.rows.start
+    return stand_by, _as_committables(table, schedule).switching_cost(schedule.now, position)
+
+
+def committables(source: Source) -> list[Table]:
+    """Return the tables that hold a committable component."""
+    return [table for c in COMMITTABLE if (table := source[c]).flag("committable").any()]
+
+
+def read_commitment(source: Source, fleet: Fleet) -> Commitment | None:
+    """Return the fleet's committable activities, if it has any."""
+    parts = []
+    for table in committables(source):
+        own = np.flatnonzero(fleet.component == table.component)
+        activity = own[np.argsort(table.static.index.get_indexer(fleet.name[own]))]
+        part = replace(_as_committables(table, read_schedule(table)), activity=activity)
+        parts.append(part.of_units(table.flag("committable")))
+    if not parts:
+        return None
+    every = _joined(parts)
+    return every.of_units(np.argsort(every.activity))
+
+
+def _joined(parts: list[Any]) -> Any:
+    """Put records side by side. Tiers that one lacks cost nothing."""
+    columns = {}
+    for item in fields(parts[0]):
+        values = [getattr(part, item.name) for part in parts]
+        if is_dataclass(values[0]):
+            columns[item.name] = _joined(values)
+        elif item.metadata.get("timed"):
+            columns[item.name] = side_by_side(values)
+        else:
+            most = max(map(len, values))
+            padded = (np.pad(v, [(0, most - len(v)), (0, 0)]) if v.ndim > 1 else v for v in values)
+            columns[item.name] = np.concatenate(list(padded), axis=-1)
+    return replace(parts[0], **columns)
+
+
+def _as_committables(table: Table, schedule: Schedule) -> Commitment:
+    """Read every component of a table as if it were committable."""
+    capacity = table.capacity()
+    return Commitment(
+        np.arange(len(table)),
+        capacity,
+        np.zeros(len(table), bool),
+        table.number("min_up_time"),
+        table.number("min_down_time"),
+        schedule.before[0],
+        _last_switch(table, schedule.before[0] > 0.5),
+        *_cold_starts(table),
+        table.timed("start_up_cost"),
+        table.timed("shut_down_cost"),
+        _ramp_limits(table, capacity),
+    )
+
+
+def _last_switch(table: Table, was_on: Array) -> Array:
+    """Return the position at which each unit got into its state before the first snapshot."""
+    source = table.source
+    held = np.where(was_on, table.number("up_time_before"), table.number("down_time_before"))
+    since = np.where(held > 0, -held, -np.inf)
+    if not source.rows.start:
+        return since
+    past = replace(source, rows=slice(0, source.rows.start))[table.component].stored("status", 1.0)
+    differs = ~np.isnan(past) & ((past > 0.5) != was_on)
+    at_first = np.where(was_on_before(table, past[0]) == was_on, since, 0.0)
+    at_first[np.isnan(past).any(axis=0)] = -np.inf
+    return np.where(differs.any(axis=0), len(past) - differs[::-1].argmax(axis=0), at_first)
+
+
+def _cold_starts(table: Table) -> tuple[Array, Array]:
+    """Return by (tier, unit) the snapshots off from which a start costs more, and how much."""
+    attr, meaning = (
+        "start_up_cost_steps",
+        "a number of snapshots off and the rise in cost from then",
+    )
+    given = {
+        i: parse_pairs(table, attr, i, meaning)
+        for i in np.flatnonzero(table.text(attr) != "").tolist()
+    }
+    tiers = np.zeros((2, max(map(len, given.values()), default=0), len(table)))
+    for index, pairs in given.items():
+        tiers[:, : len(pairs), index] = pairs.T
+    table.refuse(
+        tiers.min(axis=0).min(axis=0, initial=0.0) < 0,
+        f"{attr} holds a negative number. A start cannot get cheaper with time off.",
+    )
+    return tiers[0], tiers[1]

@@ -38,9 +38,9 @@ def read_costs(table: Table) -> Costs:
         "marginal_cost_quadratic is negative, so the cost is not convex. Use a convex cost.",
     )
     kinks = np.full(len(table), None, dtype=object)
-    for index, text in enumerate(table.text("marginal_cost_steps")):
-        if text:
-            kinks[index] = _parse_steps(table, index, text)
+    meaning = "an output in MW and the rise in marginal cost there"
+    for index in np.flatnonzero(table.text("marginal_cost_steps") != "").tolist():
+        kinks[index] = parse_pairs(table, "marginal_cost_steps", index, meaning)
     for index, curve in table.piecewise("marginal_cost").items():
         # PyPSA prices each stretch at its end point, and the curve replaces marginal_cost.
         share, slope = curve[1:].T
@@ -63,7 +63,9 @@ def read_costs(table: Table) -> Costs:
     return Costs(linear, quadratic, no_load[None], kinks)
 
 
-def _parse_steps(table: Table, index: int, text: str) -> Array:
+def parse_pairs(table: Table, attr: str, index: int, meaning: str) -> Array:
+    """Return the rows of one component's list of pairs."""
+    text = table.static[attr].iloc[index]
     try:
         steps = np.array(json.loads(text), dtype=float)
     except (TypeError, ValueError):
@@ -72,8 +74,8 @@ def _parse_steps(table: Table, index: int, text: str) -> Array:
     if not pairs or not np.isfinite(steps).all():
         table.refuse(
             np.arange(len(table)) == index,
-            f"marginal_cost_steps is {text!r}. Write it as text like '[[100, 5], [150, 2.5]]': "
-            "each pair is an output in MW and the rise in marginal cost there.",
+            f"{attr} is {text!r}. Write it as text like '[[100, 5], [150, 2.5]]': "
+            f"each pair is {meaning}.",
         )
     return steps.reshape(-1, 2)
 

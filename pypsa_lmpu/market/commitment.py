@@ -1,0 +1,105 @@
+"""The activities that can be switched off, and what switching takes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pypsa_lmpu.market.arrays import TIMED, Array, Frozen, compact, scaled, spread, taken
+
+
+class Schedule(NamedTuple):
+    """Whether each unit is on, in each snapshot and in the one before it."""
+
+    now: Array
+    before: Array
+
+
+@dataclass(frozen=True)
+class RampLimits(Frozen):
+    """MW per snapshot while running, and into a start or a stop. Both infinite is no limit."""
+
+    extendable: Array  # PyPSA keeps an extendable unit's two limits apart, and blends the others'
+    up: Array = field(metadata=TIMED)
+    down: Array = field(metadata=TIMED)
+    start: Array = field(metadata=TIMED)
+    stop: Array = field(metadata=TIMED)
+
+    def under(self, schedule: Schedule, unlimited: Array | bool = False) -> tuple[Array, Array]:
+        """Return the most that each level may rise and fall, as PyPSA limits it."""
+        now, before = schedule
+        limits = []
+        for ramp, switch, running, switching in (
+            (self.up, self.start, before, now - before),
+            (self.down, self.stop, now, before - now),
+        ):
+            switching = np.where(self.extendable, switching.clip(0), switching)
+            limit = scaled(running, ramp) + switching * np.where(np.isinf(switch), 0.0, switch)
+            limits.append(np.where(np.isinf(switch) | unlimited, np.inf, limit))
+        # PyPSA's formula can turn negative at a switch, and can then forbid one that is scheduled.
+        forbidden = limits[0] < -limits[1]
+        up, down = (compact(np.where(forbidden, limit.clip(0), limit)) for limit in limits)
+        return up, down
+
+
+@dataclass(frozen=True)
+class Commitment(Frozen):
+    """The committable activities. Times count the network's snapshots, as `Clock.position` does."""
+
+    activity: Array
+    capacity: Array
+    fast: Array  # committed again in real time
+    min_up: Array
+    min_down: Array
+    was_on: Array  # before the first snapshot
+    since: Array  # the position of the switch into that state; -inf for long ago
+    cold_after: Array  # (tier, unit): the time off from which a start costs more
+    cold_cost: Array  # and how much more
+    start_cost: Array = field(metadata=TIMED)
+    stop_cost: Array = field(metadata=TIMED)
+    ramps: RampLimits
+
+    def __len__(self) -> int:
+        return len(self.activity)
+
+    def of_units(self, which: Array) -> Commitment:
+        """Return some of them alone."""
+        return replace(taken(self, which), ramps=taken(self.ramps, which))
+
+    def schedule(self, status: Array) -> Schedule:
+        """Return a status (snapshot, unit) beside that of the snapshot before."""
+        return Schedule(status, np.vstack([self.was_on, status[:-1]]))
+
+    def last_switch(self, status: Array, position: Array) -> Array:
+        """Return the position of the last switch before each snapshot, and before their end."""
+        now, before = self.schedule(status)
+        switched = np.where((now > 0.5) != (before > 0.5), position[:, None], -np.inf)
+        return np.maximum.accumulate(np.vstack([self.since, switched]))
+
+    def after(self, status: Array, position: Array) -> Commitment:
+        """Return the units in the state that some snapshots leave them in."""
+        if not len(status):
+            return self
+        since = self.last_switch(status, position)[-1]
+        return replace(self, was_on=status[-1].copy(), since=since)
+
+    def switching_cost(self, status: Array, position: Array) -> Array:
+        """Return the cost of each snapshot's starts and stops."""
+        change = np.subtract(*self.schedule(status))
+        start_cost = self.start_cost
+        if len(self.cold_cost):
+            time_off = position[:, None] - self.last_switch(status, position)[:-1]
+            start_cost = start_cost + ((time_off[:, None] >= self.cold_after) * self.cold_cost).sum(
+                1
+            )
+        return start_cost * change.clip(0) + self.stop_cost * (-change).clip(0)
+
+
+def highest_before_stop(when_off: Array, ramp_down: Array) -> Array:
+    """Return the highest levels from which each stop is in reach. `when_off` is infinite if on."""
+    reach, ramp_down = when_off.copy(), spread(ramp_down.clip(0), len(when_off))
+    for t in reversed(range(1, len(reach))):
+        np.minimum(reach[t - 1], reach[t] + ramp_down[t], out=reach[t - 1])
+    return reach

@@ -1,0 +1,91 @@
+"""The real-time market, whose commitment and storage targets are filled in as they are decided."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pypsa_lmpu.market import Market
+from pypsa_lmpu.market.aggregation import Intervals
+from pypsa_lmpu.market.arrays import Array, during, spread
+from pypsa_lmpu.market.commitment import Commitment
+from pypsa_lmpu.market.scheduling import (
+    OF_FLEET,
+    OF_OFFERS,
+    scheduled_arrays,
+    status_of,
+    with_arrays,
+)
+from pypsa_lmpu.market.shedding import prices_of_shedding, worth_that_sheds
+from pypsa_lmpu.market.steering import Penalties, Steering
+from pypsa_lmpu.operation.day_ahead_market import ClearedDay
+
+STEERING = ("target", "value_below", "value_above")
+
+
+class Plan:
+    """Holds the arrays behind `market`, and changes them only for snapshots still to come."""
+
+    def __init__(self, running: Market, steps: Intervals) -> None:
+        self._running, self._steps = running, steps
+        fleet, count = running.fleet, len(running.clock)
+        self.status, self._known = status_of(running), 0
+        self._units, self._time = running.commitment, 0
+        self._scheduled: dict[str, Array] = {}
+        if running.commitment is not None:
+            for holder, names in ((fleet, OF_FLEET), (fleet.offers, OF_OFFERS)):
+                self._scheduled |= {name: spread(getattr(holder, name), count) for name in names}
+        self._steered = {name: np.zeros((count, len(fleet.reservoirs))) for name in STEERING}
+        # The market gets views, which it makes read-only.
+        store = replace(
+            fleet.reservoirs,
+            **{name: values.view() for name, values in self._steered.items()},
+            firm=np.zeros((1, len(fleet.reservoirs)), bool),
+        )
+        views = {name: values.view() for name, values in self._scheduled.items()}
+        self.market = with_arrays(replace(running, fleet=replace(fleet, reservoirs=store)), views)
+
+    def units_at(self, time: int) -> Commitment | None:
+        """Return the committable units in their state before a snapshot. Time only moves on."""
+        if self._units is not None:
+            past = slice(self._time, time)
+            self._units = self._units.after(self.status[past], self._running.clock.position[past])
+        self._time = time
+        return self._units
+
+    def follow(self, time: int, first_step: int, day: ClearedDay, last: bool) -> None:
+        """Take over a day's commitment and storage schedule. The `last` day's hold to the end."""
+        steps, count = self._steps, len(day.dispatch)
+        self._known = len(self.status) if last else steps.stop[first_step + count - 1]
+        rows = slice(steps.first[first_step], self._known)
+        step = (steps.of_snapshot[rows] - first_step).clip(max=count - 1)
+        self.commit(time, rows, slice(None), day.committed.status[step])
+        if len(self._running.fleet.reservoirs):
+            self._steer(rows, step, day)
+
+    def commit(self, time: int, rows: slice, which: Array | slice, status: Array) -> None:
+        """Change some units' status in some rows, as decided just before the snapshot `time`."""
+        if (units := self.units_at(time)) is None:
+            return
+        self.status[rows, which] = status
+        ahead = slice(time, self._known)
+        running = during(self._running, ahead)
+        running = replace(running, commitment=during(units, ahead))
+        for name, values in scheduled_arrays(running, self.status[ahead], one_window=False).items():
+            self._scheduled[name][ahead, units.activity] = values
+
+    def _steer(self, rows: slice, step: Array, day: ClearedDay) -> None:
+        running, energy = during(self._running, rows), day.dispatch.energy
+        store = day.market.fleet.reservoirs
+        ends = np.append(0, day.market.clock.hours.cumsum())
+        elapsed, levels = running.clock.hours.cumsum(), np.vstack([store.initial, energy])
+        target = np.column_stack([np.interp(elapsed, ends, each) for each in levels.T])
+        # Energy left after a snapshot is worth what it fetches in the next.
+        value = day.stored_worth[np.append(step[1:], step[-1])] * running.fleet.reservoirs.keep
+        price = np.abs(day.dispatch.lmp[:, running.fleet.bus[store.unit]])
+        sheds = worth_that_sheds(running, prices_of_shedding(running)[0])
+        steering = Steering(store.initial, target, value, np.median(price, axis=0))
+        steered = steering.reservoirs(running.fleet, slice(None), Penalties(0.0, 0.0, sheds, sheds))
+        for name, values in self._steered.items():
+            values[rows] = getattr(steered, name)

@@ -1,0 +1,64 @@
+"""Fast-start pricing: running units may be partly on, and offer their cost of being on."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pypsa_lmpu.dispatch import Roll
+from pypsa_lmpu.dispatch.model import WITH_STATUS
+from pypsa_lmpu.market import Market
+from pypsa_lmpu.market.arrays import Array
+from pypsa_lmpu.market.ordering import NameOrder
+from pypsa_lmpu.market.scheduling import status_of, with_columns
+from pypsa_lmpu.pricing.clearing import Clearing, Prices
+
+SHORTEST_RUN = 1.0  # hours over which a start's cost is spread, at the least
+
+
+def elmp(clearing: Clearing) -> Prices:
+    """Re-solve each window with the running fast-start units relaxed; all, if none is named."""
+    assert clearing.settings is not None
+    if clearing.horizon.commitment is None:
+        return Prices(clearing.dispatch.lmp)
+    order = NameOrder(clearing.horizon)
+    market, dispatch = _relaxed(order.market), clearing.dispatch.rearranged(order.items)
+    roll, price = (
+        Roll(market, clearing.settings, dispatch, families=WITH_STATUS),
+        dispatch.lmp.copy(),
+    )
+    running = np.append(0, status_of(market).any(axis=1).cumsum())
+    for window in roll.windows("Fast-start pricing"):
+        t = window.time
+        # With none of them running, the problem is the dispatch problem, and its price is the LMP.
+        if running[min(t + roll.problem.window, len(running) - 1)] > running[t]:
+            price[t] = roll.reprice(window)
+    return Prices(clearing.at_electric_buses(price[:, order.places["bus"]]))
+
+
+def _relaxed(market: Market) -> Market:
+    units = market.commitment
+    assert units is not None
+    market = replace(market, commitment=units.of_units(units.fast | ~units.fast.any()))
+    assert market.commitment is not None
+    fleet, own = market.fleet, market.commitment.activity
+    columns = {
+        "no_load": fleet.offers.no_load[:, own] + _spread_start_cost(market),
+        # A ramp from the real output must not keep a unit from falling below its minimum.
+        "ramp_down": fleet.ramp_down[:, own] + fleet.lower[:, own].clip(0),
+        "ramp_up": fleet.ramp_up[:, own] - fleet.upper[:, own].clip(max=0),
+    }
+    return with_columns(market, columns)
+
+
+def _spread_start_cost(market: Market) -> Array:
+    """Return each start's cost per hour of the minimum run that follows it."""
+    units, hours, status = market.commitment, market.clock.hours, status_of(market)
+    assert units is not None
+    fleet, hourly = market.fleet, np.zeros(status.shape)
+    cost = fleet.offers.start_up[:, units.activity] * (fleet.switch[:, units.activity] > 0)
+    for time, unit in np.argwhere(cost):
+        run = max(units.min_up[unit], np.ceil(SHORTEST_RUN / hours[time] - 1e-9))
+        hourly[time : time + int(run), unit] += cost[time, unit] / (int(run) * hours[time])
+    return hourly * (status > 0)

@@ -1,0 +1,66 @@
+"""The rules of a run, and what they are told."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pypsa_lmpu.dispatch import Dispatch, Settings
+from pypsa_lmpu.errors import InputError, listed
+from pypsa_lmpu.market import Market
+from pypsa_lmpu.market.arrays import Array
+from pypsa_lmpu.options import as_names, check_count, check_number
+from pypsa_lmpu.pricing.clearing import Clearing, Rule
+
+SETTERS = ("dispatched", "above_minimum")
+
+
+@dataclass(frozen=True)
+class Pricing:
+    """The fields are options of `optimize_rolling`."""
+
+    rules: Mapping[str, Rule]
+    eligible: Any
+    adder_floor: float | None
+    adder_cap: float | None
+    setters: str
+    tolerance: float | None  # None until a stored solution's noise is known
+    lookback: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.tolerance is not None:
+            check_number("tolerance", self.tolerance, least=0)
+        if self.adder_floor is not None:
+            check_number("adder_floor", self.adder_floor)
+        if self.adder_cap == np.inf:
+            object.__setattr__(self, "adder_cap", None)
+        if self.adder_cap is not None:
+            check_number("adder_cap", self.adder_cap, least=0)
+            if self.adder_cap < (self.adder_floor or 0):
+                raise InputError(
+                    f"adder_cap, {self.adder_cap:g}, is below adder_floor, {self.adder_floor:g}. "
+                    "Raise it."
+                )
+        if not isinstance(self.setters, str) or self.setters not in SETTERS:
+            raise InputError(f"setters must be one of {listed(SETTERS)}, not {self.setters!r}.")
+        if self.lookback is not None:
+            check_count("lookback", self.lookback, least=0)
+            if "pmp" not in self.rules:
+                raise InputError("lookback belongs to PMP. Add 'pmp' to rules, or leave it out.")
+        if self.eligible is not None:
+            object.__setattr__(self, "eligible", as_names("eligible", self.eligible))
+
+    def eligible_units(self, market: Market) -> Array:
+        """Return which units may set a price."""
+        eligible = np.full(market.fleet.unit_count, self.eligible is None)
+        eligible[market.find_units("eligible", self.eligible or ())] = True
+        return eligible
+
+    def clearing(self, market: Market, dispatch: Dispatch, settings: Settings | None) -> Clearing:
+        """Return a dispatch as the rules are given it."""
+        assert self.tolerance is not None
+        told = self.tolerance, self.adder_floor, self.lookback, self.adder_cap, self.setters
+        return Clearing(market, dispatch, settings, self.eligible_units(market), *told)

@@ -1,0 +1,198 @@
+"""Money where a day-ahead market has sold a schedule, and real time settles the deviations."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from pypsa_lmpu.market.arrays import Array, ratio, scaled, spread
+from pypsa_lmpu.pricing import Clearing, Prices
+from pypsa_lmpu.settlement.accounts import ROUNDING, Accounts, Settled
+
+PARTS = ("make_whole_real_time", "make_whole_day_ahead", "make_whole_commitment")
+BUY_BACK = "buy_back_loss"
+
+
+def accounts_of(clearing: Clearing) -> Accounts:
+    """Return the accounts that a clearing is settled by."""
+    if clearing.is_day_ahead:
+        return DayAheadAccounts(clearing)
+    return Accounts(clearing) if clearing.schedule is None else TwoSettlements(clearing)
+
+
+class DayAheadAccounts(Accounts):
+    """A schedule's own money. Its make-whole covers all offered costs, netted by day."""
+
+    def settle(self, prices: Prices) -> Settled:
+        """Return each unit's revenue, and the make-whole of its day."""
+        settled = super().settle(prices)
+        profit = self.profit(prices, settled.revenue)
+        make_whole = self._netted_by_day(profit * self.sellers, -profit.clip(max=0))
+        return settled._replace(make_whole=make_whole, parts={PARTS[1]: make_whole})
+
+
+class TwoSettlements(Accounts):
+    """The schedule at day-ahead prices, and deviations from it at a rule's."""
+
+    def __init__(self, clearing: Clearing) -> None:
+        super().__init__(clearing)
+        assert clearing.schedule is not None
+        self._ahead = ahead = clearing.schedule
+        self._ahead_accounts = DayAheadAccounts(ahead)
+        clock, steps = clearing.market.clock, ahead.market.clock
+        self._step = steps.step_of(clock)
+        self._share = self._hours / steps.hours[self._step, None]
+        self._sold = ahead.dispatch.level[self._step]
+
+    def day_ahead_values(self) -> dict[str, Array]:
+        """Return by real-time snapshot what the day-ahead market sold, and at what price."""
+        ahead = self._ahead
+        values = {
+            "day_ahead_dispatch": ahead.output,
+            "day_ahead_demand": ahead.demand - ahead.dispatch.shortage,
+            "day_ahead_price": ahead.dispatch.lmp,
+        }
+        return {name: each[self._step] for name, each in values.items()}
+
+    def settle(self, prices: Prices) -> Settled:
+        """Return each unit's revenue from both markets, and the parts of its make-whole."""
+        clearing, fleet, level = self._clearing, self._fleet, self._level
+        earned, (gain, sold_back) = self.earnings(prices), self._reserve_margins
+        revenue = fleet.by_unit(earned * (level - self._sold) * self._hours)
+        revenue += self._by_snapshot(self._settled_ahead.revenue) + self._reserve_deviations
+
+        above = self._margin(prices, _towards(self._sold, level), level)
+        above = clearing.as_units(above) + gain
+        real_time = np.where(clearing.supplying, -above.clip(max=0), 0.0)
+        # Output that the unit could not have delivered is its own risk.
+        kept = _towards(level, self._deliverable)
+        below = -self._margin(prices, kept, self._deliverable)[:, fleet.units]
+        displaced = (fleet.rate * (self._deliverable - kept))[:, fleet.units] > clearing.tolerance
+        below = np.where(displaced & clearing.flexible, below + self._no_load_saved, 0.0)
+        buy_back = np.where(below < 0, -(below + (gain + sold_back).clip(0)).clip(max=0), 0.0)
+
+        unscheduled = self._unscheduled_costs * self.sellers
+        profit = above.clip(0) + below.clip(0)
+        commitment = self._netted_by_day(profit - unscheduled, unscheduled.clip(0))
+        paid = real_time, self._by_snapshot(self._settled_ahead.make_whole), commitment
+        parts = dict(zip((*PARTS, BUY_BACK), (*paid, buy_back), strict=True))
+        unit_price = clearing.as_units(ratio(earned, fleet.rate))
+        return Settled(unit_price, revenue, above, sum(paid[1:], paid[0]), parts)
+
+    def profit(self, prices: Prices, revenue: Array) -> Array:
+        """Leave out the trade in scheduled output that was not available."""
+        spread_ = self.earnings(prices) - self._earned_ahead
+        undelivered = (self._sold - self._deliverable) * spread_ * self._hours
+        return super().profit(prices, revenue) + self._fleet.by_unit(undelivered)
+
+    @cached_property
+    def sellers(self) -> Array:
+        """Whether a unit sells in either market on each snapshot's day."""
+        return super().sellers | self._ahead_accounts.sellers[self._step]
+
+    @cached_property
+    def reserve_revenue(self) -> Array:
+        """What each unit's awards earn in both markets."""
+        return self._by_snapshot(self._ahead_accounts.reserve_revenue) + self._reserve_deviations
+
+    def unpaid(self) -> Array:
+        """Return the MW by (snapshot, market) beyond those of the schedule."""
+        return super().unpaid() - self._ahead_accounts.unpaid()[self._step]
+
+    def _by_snapshot(self, money: Array) -> Array:
+        return money[self._step] * self._share
+
+    def _margin(self, prices: Prices, start: Array, end: Array) -> Array:
+        """Return what each activity gains by its output from one level to another."""
+        earned, cost = self.earnings(prices), self._fleet.offers.offered_cost
+        margin = (
+            (earned - self._stored_energy_cost(prices)) * (end - start) - cost(end) + cost(start)
+        )
+        noise = ROUNDING * np.abs(earned) * np.maximum(np.abs(start), np.abs(end))
+        return np.where(np.abs(margin) <= noise, 0.0, margin) * self._hours
+
+    @cached_property
+    def _settled_ahead(self) -> Settled:
+        return self._ahead_accounts.settle(Prices(self._ahead.dispatch.lmp))
+
+    @cached_property
+    def _earned_ahead(self) -> Array:
+        return self._ahead_accounts.earnings(Prices(self._ahead.dispatch.lmp))[self._step]
+
+    @cached_property
+    def _deliverable(self) -> Array:
+        """The scheduled levels, as far as each unit is available, whether or not it is on."""
+        fleet, units = self._fleet, self._clearing.market.commitment
+        most = spread(fleet.upper, len(self._sold))
+        if units is not None:
+            most[:, units.activity] = scaled(fleet.availability[:, units.activity], units.capacity)
+        return np.minimum(self._sold, np.maximum(most, 0))
+
+    @cached_property
+    def _was_scheduled_on(self) -> Array:
+        return spread(self._ahead.market.fleet.status, len(self._ahead.dispatch))[self._step] > 0
+
+    @cached_property
+    def _no_load_saved(self) -> Array:
+        scheduled = spread(self._ahead.market.fleet.offers.no_load, len(self._ahead.dispatch))
+        saved = scheduled[self._step] * (self._fleet.status == 0) * self._hours
+        return saved[:, self._fleet.units]
+
+    @cached_property
+    def _unscheduled_costs(self) -> Array:
+        """No-load cost in hours scheduled off, and each day's switching beyond the schedule's."""
+        offers, ahead = self._fleet.offers, self._ahead.market.fleet.offers
+        scheduled = self._by_snapshot(spread(ahead.start_up, len(self._ahead.dispatch)))
+        switching = spread(offers.start_up, len(self._sold))
+        extra = self._netted_by_day(scheduled - switching, switching.clip(0))
+        no_load = offers.no_load * ~self._was_scheduled_on * self._hours
+        return (no_load + extra)[:, self._fleet.units]
+
+    def _products(self) -> Iterator[tuple[int, int | None]]:
+        """Yield the place of each day-ahead product, and its place in real time if it has one."""
+        ahead, real = self._ahead.market.reserves, self._clearing.market.reserves
+        place = {name: index for index, name in enumerate(real.products.name if real else ())}
+        for index, name in enumerate(ahead.products.name if ahead else ()):
+            yield index, place.get(name)
+
+    @cached_property
+    def _award_deviations(self) -> Array:
+        deviation = self._clearing.dispatch.reserve.copy()
+        for ahead, real in self._products():
+            if real is not None:
+                deviation[:, real] -= self._ahead.dispatch.reserve[self._step, ahead]
+        return deviation[..., self._fleet.units]
+
+    @cached_property
+    def _reserve_deviations(self) -> Array:
+        price = self._clearing.dispatch.reserve_price
+        return np.einsum("tp,tpu->tu", price, self._award_deviations) * self._hours
+
+    @cached_property
+    def _reserve_margins(self) -> tuple[Array, Array]:
+        """What each unit gains by awards above its schedule, and by those below it."""
+        reserves = self._clearing.market.reserves
+        offer = reserves.providers.offer[:, self._fleet.units] if reserves else 0.0
+        margin = self._clearing.dispatch.reserve_price[..., None] - offer
+        above, below = (
+            (margin * part).sum(axis=1) * self._hours
+            for part in (self._award_deviations.clip(0), self._award_deviations.clip(max=0))
+        )
+        return above, below
+
+    @cached_property
+    def _reserve_cost(self) -> Array:
+        """Real time's own, and that of the products which stay as sold."""
+        cost, reserves = super()._reserve_cost, self._ahead.market.reserves
+        for ahead, real in self._products():
+            if real is None and reserves is not None:
+                awards = self._ahead.dispatch.reserve[self._step, ahead]
+                cost = cost + reserves.providers.offer[ahead] * awards * self._hours
+        return cost
+
+
+def _towards(level: Array, end: Array) -> Array:
+    """Clip levels to the stretch from zero to `end`."""
+    return level.clip(np.minimum(end, 0), np.maximum(end, 0))
