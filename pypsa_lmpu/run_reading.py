@@ -31,7 +31,7 @@ from pypsa_lmpu.adapters.writing.results import store_as_study
 from pypsa_lmpu.day_ahead import DayAhead, step_hours
 from pypsa_lmpu.dispatch import Dispatcher, Settings
 from pypsa_lmpu.dispatch.accuracy import exact_options
-from pypsa_lmpu.dispatch.commit import commit
+from pypsa_lmpu.dispatch.commit import commit, likely_limits
 from pypsa_lmpu.dispatch.horizon import Horizon
 from pypsa_lmpu.errors import InputError, listed, warn, without_warnings
 from pypsa_lmpu.market import Market
@@ -135,7 +135,7 @@ def _committed(source: Source, count: int, options: RollingOptions, settings: Se
     cyclic = is_cyclic(whole, market.fleet.component[store.unit])
     store = replace(store, initial=np.where(cyclic, np.nan, store.initial))
     order = NameOrder(replace(market, fleet=replace(market.fleet, reservoirs=store)))
-    found = commit(order.market, settings, None, None, np.zeros(0, int))
+    found = commit(order.market, settings, None, None, likely_limits(order.market, settings))
     events.warn_of_time_limit([found.gap] * found.cut_short, "time_limit in solver_options")
     scheduled = with_schedule(order.market, found.status)
     plan = Horizon(scheduled, settings, watched=found.watched).clear().rearranged(order.places)

@@ -1,23 +1,30 @@
 """Finding a commitment, and proving how near the least cost it is.
 
+Three solves follow each other until the gap is proven:
+
+1. The linear relaxation gives a bound, and leaves few statuses between 0 and 1.
+2. A search among those few gives a good commitment.
+3. The whole problem, started from that, raises the bound.
+
 Flow limits join only once they are broken. A problem that lacks some is a relaxation, so its bound
-holds for the whole. Each commitment found is costed with every limit.
+holds for the whole. Each commitment is costed with every limit.
 """
 
 from __future__ import annotations
 
 import time
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pypsa_lmpu.dispatch.horizon import Horizon
-from pypsa_lmpu.dispatch.integer import LIMITS, solve_integer
+from pypsa_lmpu.dispatch.integer import Found, IntegerProgram, Request, limit_names
 from pypsa_lmpu.dispatch.model import WITH_COMMITMENT, build_model
 from pypsa_lmpu.dispatch.outcome import Solution
 from pypsa_lmpu.dispatch.relief import relief_terms
 from pypsa_lmpu.dispatch.settings import Settings
-from pypsa_lmpu.dispatch.statement import Appended, WindowModel
+from pypsa_lmpu.dispatch.statement import Appended
 from pypsa_lmpu.dispatch.watchlist import Watchlist
 from pypsa_lmpu.errors import InputError, SolveError, listed
 from pypsa_lmpu.market import Market
@@ -25,6 +32,21 @@ from pypsa_lmpu.market.arrays import Array
 
 WHOLE = 1e-6  # how near a status is to 0 or 1 to count as that
 ROUNDING = 1e-9  # of a gap
+USUAL_GAP = 1e-4  # where none is given: HiGHS's own, and so PyPSA's
+NEARLY_FULL = 0.9  # of a branch's limit
+# Strong branching and the heuristics that solve sub-problems cost more than they save here.
+QUICK = {
+    "mip_pscost_minreliable": 0,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
+DIVING = QUICK | {
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_effort": 0.0,
+    "mip_max_nodes": 500,
+}
 
 
 class Committed(NamedTuple):
@@ -47,12 +69,37 @@ def commit(
     if not market.commitment:
         return Committed(np.zeros((len(market.clock), 0)), 0.0, watched)
     _refuse_endless_units(market)
-    given = (settings.solver_options.get(name) for name in LIMITS.get(settings.solver_name, "  "))
+    given = (settings.solver_options.get(name) for name in limit_names(settings.solver_name))
     gap, time_limit = (
         min((each for each in pair if each is not None), default=default)
-        for *pair, default in zip((gap, time_limit), given, (1e-4, np.inf), strict=True)
+        for *pair, default in zip((gap, time_limit), given, (USUAL_GAP, np.inf), strict=True)
     )
     return _Search(market, settings, float(gap), float(time_limit), watched).run()
+
+
+def likely_limits(market: Market, settings: Settings) -> Array:
+    """Return the flow limits that units without minimums, ramps or reserves would nearly reach."""
+    fleet, grid, security = market.fleet, market.grid, market.security
+    if not settings.tuned or not len(grid.name) or not market.commitment:
+        return np.zeros(0, int)
+    own, no_ramp = (
+        np.isin(np.arange(len(fleet)), market.commitment.activity),
+        np.full((1, len(fleet)), np.inf),
+    )
+    lower = np.where(own, fleet.lower.clip(max=0), fleet.lower)
+    loose = replace(
+        market,
+        fleet=replace(fleet, lower=lower, ramp_up=no_ramp, ramp_down=no_ramp),
+        grid=replace(grid, lower=grid.lower * NEARLY_FULL, upper=grid.upper * NEARLY_FULL),
+        reserves=None,
+        security=security and replace(security, rating=security.rating * NEARLY_FULL),
+    )
+    horizon = Horizon(loose, settings)
+    try:
+        solution = horizon.solver.solve(horizon.window)
+    except SolveError:  # the narrower limits cannot be met
+        return np.zeros(0, int)
+    return solution.limits[solution.limit_duals.any(axis=0)]
 
 
 def _refuse_endless_units(market: Market) -> None:
@@ -70,45 +117,43 @@ class _Search:
         self, market: Market, settings: Settings, gap: float, seconds: float, watched: Array
     ) -> None:
         self._deadline, self._gap, self._settings = time.monotonic() + seconds, gap, settings
-        self._horizon = Horizon(market, settings, WITH_COMMITMENT, watched)
-        self._window, self._columns = self._horizon.window, self._horizon.problem.columns
-        self._free = self._window.columns("status")[:2].copy()
-        self._watched = watched
-        self._best: Solution | None = None
+        self._horizon = Horizon(market, settings, WITH_COMMITMENT)
+        self._problem, self._window = self._horizon.problem, self._horizon.window
+        self._free = self._window.columns("status")[:2]
+        self._watch = Watchlist(self._problem)
+        self._add_limits(watched)
+        self._best: Array | None = None
         self._cost, self._bound = np.inf, -np.inf
 
     def run(self) -> Committed:
-        ending = "time limit reached"
-        if self._seconds_left > 0:
-            ending = self._search()
+        ending = self._from_the_relaxation() if self._settings.tuned else "optimal"
+        known = -1
+        while not self._done and ending == "optimal" and len(self._watch.limits) > known:
+            known = len(self._watch.limits)
+            found = self._solve(
+                Request(self._free, True, self._gap, start=self._best, tuning=QUICK)
+            )
+            ending, self._bound = found.ending, max(self._bound, found.bound)
+            self._offer(found)
         if self._best is None:
             raise self._failure(ending)
-        status = self._status(self._best).round() + 0.0
-        return Committed(status, self._proven, self._watched, not self._done and "time" in ending)
+        cut_short = not self._done and ending != "optimal"
+        return Committed(self._best, self._proven, self._watch.limits, cut_short)
 
-    def _search(self) -> str:
-        relaxed = self._linear(*self._free)
-        if relaxed is None:
-            return "infeasible"
-        self._bound = self._horizon.cost(relaxed)
-        self._offer(relaxed)
-        while not self._done:
-            if self._seconds_left <= 0:
-                return "time limit reached"
-            known = len(self._watched)
-            found = solve_integer(
-                self._model(), self._columns, self._settings, self._gap, self._seconds_left
-            )
-            self._bound = max(self._bound, found.bound)
-            if found.status is not None:
-                self._offer(self._linear(found.status, found.status))
-            if found.status is None or len(self._watched) == known:
-                return found.ending
-        return "optimal"
-
-    @property
-    def _seconds_left(self) -> float:
-        return self._deadline - time.monotonic()
+    def _from_the_relaxation(self) -> str:
+        relaxed = self._with_every_limit(Request(self._free))
+        if relaxed.ending != "optimal":
+            return relaxed.ending
+        self._bound, status = relaxed.bound, self._status(relaxed)
+        partly = np.abs(status - status.round()) > WHOLE
+        if not partly.any():
+            self._offer(relaxed)
+            return relaxed.ending
+        enough = self._bound + self._gap * abs(self._bound) / (1 - self._gap * np.sign(self._bound))
+        tuning = DIVING | {"objective_target": enough}
+        near = np.where(partly, self._free, status.round())
+        self._offer(self._solve(Request(near, True, self._gap / 2, tuning=tuning)))
+        return relaxed.ending
 
     @property
     def _proven(self) -> float:
@@ -118,36 +163,56 @@ class _Search:
     def _done(self) -> bool:
         return self._best is not None and self._proven <= self._gap + ROUNDING
 
-    def _status(self, solution: Solution) -> Array:
-        return self._columns.view(solution.columns, "status")
+    def _status(self, found: Found) -> Array:
+        assert found.columns is not None
+        return self._problem.columns.view(found.columns, "status")
 
-    def _offer(self, solution: Solution | None) -> None:
-        """Keep a solution that is a commitment, and the cheapest so far."""
-        if solution is None:
+    def _offer(self, found: Found) -> None:
+        """Keep a commitment if, with every flow limit, it is the cheapest so far."""
+        if found.columns is None:
             return
-        status, cost = self._status(solution), self._horizon.cost(solution)
-        if np.abs(status - status.round()).max() <= WHOLE and cost < self._cost:
-            self._best, self._cost = solution, cost
+        status = self._status(found).round() + 0.0
+        if self._add_broken(found):
+            found = self._with_every_limit(Request(np.stack([status, status])), timed=False)
+        if found.cost < self._cost:
+            self._best, self._cost = status, found.cost
 
-    def _linear(self, lower: Array, upper: Array) -> Solution | None:
-        """Solve with each status within bounds and every flow limit. None is infeasible."""
-        self._window.columns("status")[:2], self._window.edited = (lower, upper), True
-        try:
-            return self._horizon.solver.solve(self._window)
-        except SolveError as error:
-            if "infeasible" not in str(error):
-                raise
-            return None
-        finally:
-            self._window.columns("status")[:2] = self._free
-            self._watched = self._horizon.solver.watched
+    def _solve(self, request: Request, timed: bool = True) -> Found:
+        seconds = self._deadline - time.monotonic() if timed else np.inf
+        if seconds <= 0:
+            return Found("time limit reached")
+        found = self._program.solve(request._replace(seconds=seconds))
+        if "unbounded" in found.ending and len(branches := self._watch.unwatched_branches()):
+            self._add_limits(branches)
+            return self._solve(request, timed)
+        return found
 
-    def _model(self) -> WindowModel:
-        problem, batch = self._horizon.problem, self._window.batch
-        (watch := Watchlist(problem)).add(self._watched)
+    def _with_every_limit(self, request: Request, timed: bool = True) -> Found:
+        while (found := self._solve(request, timed)).columns is not None:
+            if not self._add_broken(found):
+                break
+        return found
+
+    def _add_broken(self, found: Found) -> bool:
+        assert found.columns is not None
+        buses, size = np.arange(len(self._problem.market.buses)), self._problem.columns.size
+        relief = None
+        if self._settings.relief:  # its columns are the first after the problem's own
+            shape = 2, self._problem.slots, len(buses)
+            relief = found.columns[size : size + np.prod(shape)].reshape(shape)
+        none = np.zeros(0)
+        solution = Solution(found.columns, none, none, (0, 0), none, none, None, buses, relief)
+        if len(broken := self._watch.broken(self._window, solution)):
+            self._add_limits(broken)
+        return len(broken) > 0
+
+    def _add_limits(self, limits: Array) -> None:
+        self._watch.add(limits)
+        batch = self._window.batch
         relief = relief_terms(batch, 0, slice(None)) if self._settings.relief else None
-        limits = watch.numbers(batch, 0)
-        return build_model(problem, self._window.numbers(), Appended(limits, relief))
+        appended = Appended(self._watch.numbers(batch, 0), relief)
+        model = build_model(self._problem, self._window.numbers(), appended)
+        self._program = IntegerProgram(model, self._problem.columns, self._settings)
 
     def _failure(self, ending: str) -> SolveError:
         if "time" in ending:

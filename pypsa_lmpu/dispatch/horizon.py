@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from pypsa_lmpu.dispatch.families.family import Family
+from pypsa_lmpu.dispatch.highs import COLD_OPTIONS
 from pypsa_lmpu.dispatch.model import FAMILIES
 from pypsa_lmpu.dispatch.outcome import Dispatch, Solution
 from pypsa_lmpu.dispatch.problem import Problem
 from pypsa_lmpu.dispatch.rolling import solver_for
-from pypsa_lmpu.dispatch.scarcity import ScarcityGuard
+from pypsa_lmpu.dispatch.scarcity import ScarcityGuard, Solver
 from pypsa_lmpu.dispatch.settings import Settings
 from pypsa_lmpu.dispatch.windows import Window, windows
 from pypsa_lmpu.market import Market
@@ -38,23 +40,17 @@ class Horizon:
         self.window = next(windows(self.problem, np.zeros(1, int), Forecast()))
         for family in self.problem.families:
             family.tie(self.window, Dispatch.empty(market, 0))
-        self.solver = solver_for(self.problem, settings)
-        if watched is not None:
-            self.solver.watch(watched)
+        self._watched = np.zeros(0, int) if watched is None else watched
 
-    def cost(self, solution: Solution) -> float:
-        """Return a solution's objective, its penalties included."""
-        market, problem = self.market, self.problem
-        hourly = np.zeros(problem.slots)
-        if solution.relief is not None:
-            hourly += np.array([market.shortage_price, market.surplus_price]) @ solution.relief.sum(
-                2
-            )
-        if solution.overload is not None:
-            price = problem.overload_terms(solution.limits)[0]
-            hourly += solution.overload @ np.where(np.isfinite(price), price, 0.0)
-        own = solution.columns[: problem.columns.size]
-        return float(own @ self.window.numbers().cost + hourly @ problem.weight)
+    @cached_property
+    def solver(self) -> Solver:
+        """The solver, set up for one cold solve rather than many warm ones."""
+        settings = self.settings
+        if settings.tuned:
+            settings = replace(settings, solver_options={**COLD_OPTIONS, **settings.solver_options})
+        solver = solver_for(self.problem, settings)
+        solver.watch(self._watched)
+        return solver
 
     def clear(self) -> Dispatch:
         """Return the dispatch and prices. Scarce are the snapshots that a penalty reaches."""

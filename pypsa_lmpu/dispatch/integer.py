@@ -1,4 +1,4 @@
-"""One mixed-integer solve of a window model: in HiGHS, or through linopy by any solver."""
+"""Solving a window model with commitment: in HiGHS, or through linopy by any solver."""
 
 from __future__ import annotations
 
@@ -17,7 +17,6 @@ from pypsa_lmpu.dispatch.statement import WindowModel
 from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market.arrays import Array
 
-INTEGER = ("status", "start", "stop")
 # Each solver's names for the relative gap and for the time limit in seconds.
 LIMITS = {
     "highs": ("mip_rel_gap", "time_limit"),
@@ -30,75 +29,112 @@ LIMITS = {
     "copt": ("RelGap", "TimeLimit"),
     "mosek": ("MSK_DPAR_MIO_TOL_REL_GAP", "MSK_DPAR_MIO_MAX_TIME"),
 }
+# With one thread, the commitment found does not depend on the machine's cores.
+HIGHS_OPTIONS = {"threads": 1, "small_matrix_value": 1e-12}
+
+
+class Request(NamedTuple):
+    """What to solve for. Only HiGHS takes a `start` and `tuning`."""
+
+    bounds: Array  # of the status: (lower or upper, slot, committable)
+    whole: bool = False
+    gap: float = 0.0
+    seconds: float = np.inf
+    start: Array | None = None  # a status
+    tuning: Mapping[str, Any] = {}
 
 
 class Found(NamedTuple):
     """How a solve ended."""
 
-    status: Array | None  # (slot, committable) of the best solution
-    bound: float  # no solution costs less
     ending: str
+    columns: Array | None = None  # of the best solution
+    cost: float = np.inf
+    bound: float = -np.inf  # no solution within the request's bounds costs less
 
 
-def solve_integer(
-    model: WindowModel,
-    columns: Layout,
-    settings: Settings,
-    gap: float,
-    seconds: float,
-    start: Array | None = None,
-    tuning: Mapping[str, Any] | None = None,
-) -> Found:
-    """Search for whole statuses. HiGHS also takes a status to `start` from, and its `tuning`."""
-    if settings.solver_name not in LIMITS:
+def limit_names(solver: str) -> tuple[str, str]:
+    """Return a solver's names for the gap and the time limit."""
+    if solver not in LIMITS:
         raise InputError(
-            f"The solver {settings.solver_name!r} cannot commit units. Choose from "
-            f"{listed(LIMITS, 9)}."
+            f"The solver {solver!r} cannot commit units. Choose from {listed(LIMITS, 9)}."
         )
-    limits = dict(zip(LIMITS[settings.solver_name], (gap, seconds), strict=True))
-    options = {**settings.solver_options, **{k: v for k, v in limits.items() if np.isfinite(v)}}
-    if settings.tuned:
-        options = {"output_flag": settings.log_to_console, **(tuning or {}), **options}
-        return _in_highs(model, columns, options, start)
-    return _in_linopy(model, replace(settings, solver_options=options), gap)
+    return LIMITS[solver]
 
 
-def _in_linopy(model: WindowModel, settings: Settings, gap: float) -> Found:
-    stated = model.to_linopy(INTEGER)
-    ending = solve_in_linopy(stated, settings)
-    cost = stated.objective.value
-    if stated.status != "ok" or cost is None or not np.isfinite(cost):
-        return Found(None, -np.inf, ending)
-    bound = getattr(getattr(stated.solver, "report", None), "dual_bound", None)
-    if bound is None:  # such a solver vouches only for the gap that it was given
-        bound = cost - gap * abs(cost) if ending == "optimal" else -np.inf
-    return Found(stated.variables["status"].solution.to_numpy().round() + 0.0, bound, ending)
+class IntegerProgram:
+    """A model that is solved afresh for each request, since presolve gains more than a basis."""
 
+    def __init__(self, model: WindowModel, columns: Layout, settings: Settings) -> None:
+        self._model, self._settings = model, settings
+        self._status = columns.positions("status").ravel().astype(np.int32)
+        if settings.tuned:
+            self._numbers = numbers = model.flat()
+            stated = np.isfinite(numbers.row_lower) | np.isfinite(numbers.row_upper)
+            self._rows = numbers.row_lower[stated], numbers.row_upper[stated]
+            self._matrix = model.matrix()[stated]
 
-def _in_highs(
-    model: WindowModel, columns: Layout, options: Mapping[str, Any], start: Array | None
-) -> Found:
-    highs: Any = highspy.Highs()  # its type stubs lack some methods
-    for name, value in options.items():
-        highs.setOptionValue(name, value)  # the linear solve has checked the user's
-    numbers, matrix = model.flat(), model.matrix()
-    stated = np.isfinite(numbers.row_lower) | np.isfinite(numbers.row_upper)
-    matrix, none = matrix[stated], np.zeros(0, np.int32)
-    highs.addCols(
-        len(numbers.cost), numbers.cost, numbers.lower, numbers.upper, 0, none, none, none
-    )
-    rows = numbers.row_lower[stated], numbers.row_upper[stated]
-    highs.addRows(matrix.shape[0], *rows, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
-    whole = np.concatenate([columns.positions(name).ravel() for name in INTEGER]).astype(np.int32)
-    highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), np.uint8))
-    if start is not None:
-        highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
-    _run_until_interrupted(highs)
-    info, ending = highs.getInfo(), highs.modelStatusToString(highs.getModelStatus()).lower()
-    if info.primal_solution_status != highspy.kSolutionStatusFeasible:
-        return Found(None, info.mip_dual_bound, ending)
-    status = columns.view(np.array(highs.getSolution().col_value), "status")
-    return Found(status.round() + 0.0, info.mip_dual_bound, ending)
+    def solve(self, request: Request) -> Found:
+        """Return the best solution found."""
+        settings = self._settings
+        limits = zip(limit_names(settings.solver_name), (request.gap, request.seconds), strict=True)
+        options = {**settings.solver_options, **{k: v for k, v in limits if np.isfinite(v)}}
+        if not np.isfinite(request.seconds):
+            options.pop(limit_names(settings.solver_name)[1], None)
+        if not settings.tuned:
+            return self._in_linopy(request, replace(settings, solver_options=options))
+        options = {
+            "output_flag": settings.log_to_console,
+            **HIGHS_OPTIONS,
+            **request.tuning,
+            **options,
+        }
+        return self._in_highs(request, options)
+
+    def _in_linopy(self, request: Request, settings: Settings) -> Found:
+        model = self._model.to_linopy(["status"] * request.whole)
+        status = model.variables["status"]
+        status.lower, status.upper = (status.lower.copy(data=each) for each in request.bounds)
+        ending, cost = solve_in_linopy(model, settings), model.objective.value
+        if model.status != "ok" or cost is None or not np.isfinite(cost):
+            return Found(ending)
+        bound = getattr(getattr(model.solver, "report", None), "dual_bound", None)
+        if bound is None or not request.whole:  # the solver vouches for the gap that it was given
+            bound = cost - request.gap * abs(cost) if ending == "optimal" else -np.inf
+        values = [each.solution.to_numpy().ravel() for _, each in model.variables.items()]
+        return Found(ending, np.nan_to_num(np.concatenate(values)), cost, bound)
+
+    def _in_highs(self, request: Request, options: Mapping[str, Any]) -> Found:
+        highs: Any = highspy.Highs()  # its type stubs lack some methods
+        for name, value in options.items():
+            refused = highs.setOptionValue(name, value) != highspy.HighsStatus.kOk
+            if refused and name in self._settings.solver_options:  # tuning may be newer than HiGHS
+                raise InputError(f"HiGHS does not accept {name}={value!r} in solver_options.")
+        numbers, matrix, status, none = (
+            self._numbers,
+            self._matrix,
+            self._status,
+            np.zeros(0, np.int32),
+        )
+        highs.addCols(
+            len(numbers.cost), numbers.cost, numbers.lower, numbers.upper, 0, none, none, none
+        )
+        highs.addRows(
+            matrix.shape[0], *self._rows, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
+        )
+        highs.changeColsBounds(len(status), status, *request.bounds.reshape(2, -1))
+        if request.whole:
+            highs.changeColsIntegrality(len(status), status, np.ones(len(status), np.uint8))
+        if request.start is not None:
+            highs.setSolution(len(status), status, request.start.ravel())
+        _run_until_interrupted(highs)
+
+        info, ending = highs.getInfo(), highs.modelStatusToString(highs.getModelStatus()).lower()
+        cost = info.objective_function_value
+        bound = info.mip_dual_bound if request.whole else cost if ending == "optimal" else -np.inf
+        if info.primal_solution_status != highspy.kSolutionStatusFeasible:
+            return Found(ending, bound=bound)
+        return Found(ending, np.array(highs.getSolution().col_value), cost, bound)
 
 
 def _run_until_interrupted(highs: Any) -> None:
@@ -108,7 +144,7 @@ def _run_until_interrupted(highs: Any) -> None:
     def run() -> None:
         try:
             highs.run()
-            highspy.Highs.resetGlobalScheduler(False)  # its workers belong to this thread
+            highspy.Highs.resetGlobalScheduler(True)  # each thread has its own
         finally:
             finished.set()
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from pypsa_lmpu.day_ahead import DayAhead, step_hours
 from pypsa_lmpu.dispatch import Dispatch, Settings
-from pypsa_lmpu.dispatch.commit import Committed, commit
+from pypsa_lmpu.dispatch.commit import Committed, commit, likely_limits
 from pypsa_lmpu.dispatch.horizon import Horizon
 from pypsa_lmpu.dispatch.model import WITH_COMMITMENT
 from pypsa_lmpu.errors import InputError
@@ -71,12 +71,10 @@ class DayAheadMarket:
     def clear_next(self) -> ClearedDay:
         """Commit, schedule and price the next day."""
         options, settings, index = self._options, self._settings, len(self.cleared)
-        running, watched = self._forecast.market(self.days[index].steps), np.zeros(0, int)
+        running = self._forecast.market(self.days[index].steps)
         if index:
-            running, watched = (
-                self._following(running, index - 1),
-                self.cleared[-1].committed.watched,
-            )
+            running = self._following(running, index - 1)
+        watched = likely_limits(running, settings)
         committed = commit(running, settings, options.mip_gap, options.time_limit, watched)
         market = with_schedule(running, committed.status)
         dispatch = fixed = Horizon(market, settings, watched=committed.watched).clear()
