@@ -17,7 +17,7 @@ from pypsa_lmpu.dispatch.settings import Settings
 from pypsa_lmpu.dispatch.slack import Slack
 from pypsa_lmpu.dispatch.watchlist import Watchlist
 from pypsa_lmpu.dispatch.windows import Batch, Window
-from pypsa_lmpu.market.arrays import Array
+from pypsa_lmpu.market.arrays import Array, largest
 
 # Up to this many buses, proofs of infeasibility are quick, and no artificial slack is needed.
 FEW_BUSES = 16
@@ -146,14 +146,14 @@ class TunedSolver:
         artificial, used = self._artificial and slack.any_artificial, False
         if np.count_nonzero(opened):
             opened = opened.reshape(-1, 2, problem.window)
-            if opened[slack.at_bus].any():
-                relief = opened[slack.at_bus].transpose(1, 2, 0)
-            if opened[slack.soft].any():
+            if np.count_nonzero(at_buses := opened[slack.at_bus]):
+                relief = at_buses.transpose(1, 2, 0)
+            if np.count_nonzero(opened[slack.soft]):
                 overload = np.zeros(limit_duals.shape)
                 soft = np.isfinite(problem.overload_terms(watch.limits)[0])
                 overload[:, soft] = opened[slack.soft].sum(axis=1).T
             used = artificial and opened[slack.artificial].max() > SLACK_TOLERANCE
-        priced = used or (artificial and np.abs(duals).max() > self._artificial_price)
+        priced = used or (artificial and largest(np.abs(duals)) > self._artificial_price)
         price = watch.prices(window, duals, limit_duals)
         found = (values, duals, *price, watch.limits, limit_duals, overload, slack.buses, relief)
         return Solution(*found), used, priced

@@ -10,12 +10,13 @@ from pypsa_lmpu.dispatch.outcome import Solution
 from pypsa_lmpu.dispatch.problem import Problem
 from pypsa_lmpu.dispatch.statement import FlowLimits
 from pypsa_lmpu.dispatch.windows import Batch, Window
-from pypsa_lmpu.market.arrays import Array
+from pypsa_lmpu.market.arrays import Array, largest, smallest
 
 # Shift factors below this are rounding error.
 SMALLEST_FACTOR = 1e-11
 # Most overloads vanish once the worst are mended, so limits join a few at a time.
 LIMITS_A_ROUND = 24
+_NONE = np.zeros(0, int)
 
 
 class Watchlist:
@@ -31,7 +32,6 @@ class Watchlist:
         limited = (np.isfinite(grid.lower) | np.isfinite(grid.upper)).any(axis=0)
         self._limited = np.flatnonzero(limited & (grid.susceptance != 0))
         self._weighted = (problem.weight != 1).any()
-        self._screening = len(self._limited) > 0 or len(problem.screened) > 1
         self._update(np.zeros(0, int), np.zeros((0, grid.bus_count)))
 
     def add(self, limits: Array) -> Array:
@@ -50,10 +50,11 @@ class Watchlist:
 
     def _update(self, limits: Array, factors: Array) -> None:
         self.limits, self.factors, self._known = limits, factors, set(limits.tolist())
+        self._screening = len(self._problem.screened) > 1 or len(self.unwatched_branches()) > 0
 
     def unwatched_branches(self) -> Array:
         """Return the branches that can be overloaded, and whose own limit is not watched."""
-        return np.setdiff1d(self._limited, self.limits)
+        return self._limited[~np.isin(self._limited, self.limits)]
 
     def numbers(self, batch: Batch, windows: Any) -> FlowLimits:
         """Return the watched limits of one window of a batch, or of a slice of them."""
@@ -77,7 +78,7 @@ class Watchlist:
     def broken(self, window: Window, solution: Solution) -> Array:
         """Return the worst of the unwatched limits that a solution breaks."""
         if not self._screening:
-            return self._limited
+            return _NONE
         batch = window.batch
         net = np.negative(batch.demand[window.index], order="C")
         net.ravel()[self._node_cells] += solution.columns.take(self._injections)
@@ -95,7 +96,7 @@ class Watchlist:
                 return worst[
                     first[: max(LIMITS_A_ROUND, len(self.limits) // 4 * (family.first > 0))]
                 ]
-        return self._limited[:0]
+        return _NONE
 
     def prices(
         self, window: Window, duals: Array, limit_duals: Array
@@ -105,4 +106,4 @@ class Watchlist:
         price += np.dot(limit_duals, self.factors)
         if self._weighted:
             price /= window.batch.weight[window.index, self._problem.ahead]
-        return price, (price.min(), price.max())
+        return price, (smallest(price), largest(price))

@@ -9,7 +9,7 @@ from pypsa_lmpu.dispatch.outcome import Dispatch, Solution
 from pypsa_lmpu.dispatch.problem import Problem
 from pypsa_lmpu.dispatch.statement import WindowModel
 from pypsa_lmpu.dispatch.windows import Window
-from pypsa_lmpu.market.arrays import Array, at, batches, during
+from pypsa_lmpu.market.arrays import Array, at, batches, during, largest
 
 OVERLOAD_MW = 1e-6
 
@@ -36,7 +36,7 @@ class Flows(Screened):
     def broken(self, flow: Array, times: Array) -> tuple[Array, Array]:
         grid = self._grid
         excess = np.maximum(flow - at(grid.upper, times), at(grid.lower, times) - flow)
-        if excess.max() <= OVERLOAD_MW:
+        if largest(excess) <= OVERLOAD_MW:
             return self._none, self._none
         branches = np.flatnonzero(excess.max(axis=0) > OVERLOAD_MW)
         branches = branches[grid.susceptance[branches] != 0]

@@ -23,7 +23,8 @@ class Ramps(Family):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         fleet, self._ramped = self.fleet, self.fleet.ramped
-        self._rows = problem.rows.add("ramp", problem.slots, len(self._ramped))
+        rows = problem.rows.add("ramp", problem.slots, len(self._ramped))
+        self._in_and_out = [rows[slot : slot + 2] for slot in range(problem.slots)]
         limits = fleet.lower, fleet.upper, fleet.ramp_up, fleet.ramp_down
         self._limits_move = any(len(each) > 1 for each in limits)
 
@@ -72,10 +73,10 @@ class Ramps(Family):
             low, high = np.maximum(low + fall, lower), np.minimum(high + rise, upper)
 
     def read(self, window: Window, solution: Solution, out: Dispatch) -> None:
-        t, slot, duals = window.time, window.binding, solution.duals
-        out.ramp_price[t][self._ramped] = duals[self._rows[slot]] * window.saving
-        if slot + 1 < len(self._rows):
-            out.next_ramp_price[t][self._ramped] = duals[self._rows[slot + 1]] * window.saving
+        price = solution.duals[self._in_and_out[window.binding]] * window.saving
+        out.ramp_price[window.time][self._ramped] = price[0]
+        if len(price) > 1:
+            out.next_ramp_price[window.time][self._ramped] = price[1]
 
     def finish(self, out: Dispatch) -> None:
         out.ramp_price += 0.0  # no negative zeros
