@@ -26,8 +26,8 @@ WARM_OPTIONS = {
     "no_unnecessary_rebuild_refactor": False,  # duals from an updated factorisation drift
     "simplex_dual_edge_weight_strategy": 1,  # Devex needs no set-up after rows are added
 }
-# Beyond this many rows, finding the bounds that changed is cheaper than passing them all.
-FEW_ROWS = 100
+# Beyond this many, finding the numbers that changed is cheaper than passing them all.
+FEW_NUMBERS = 100
 COLD_OPTIONS = {"simplex_scale_strategy": 2, "simplex_dual_edge_weight_strategy": -1}
 
 
@@ -45,7 +45,7 @@ class Program:
         self._varying, self._series = model.varying, model.series
         self._times = blank.times  # that the coefficients are of
         self._index = np.zeros(0, np.int32)
-        self._row_bounds: tuple[Array, Array] | None = None
+        self._loaded: dict[tuple[str, int], Array] = {}
         self.add_columns(sparse.csc_array((0, problem.columns.size)))
         self.add_rows(model.matrix())
 
@@ -81,21 +81,24 @@ class Program:
 
     def set_row_bounds(self, lower: Array, upper: Array) -> None:
         """Set the bounds of every row."""
-        rows, loaded = self._index, self._row_bounds
-        if len(lower) > FEW_ROWS:
-            self._row_bounds = lower, upper
-            if loaded is not None:
-                rows = np.flatnonzero((lower != loaded[0]) | (upper != loaded[1])).astype(np.int32)
-                lower, upper = lower[rows], upper[rows]
-        self._check(self._highs.changeRowsBounds(len(lower), rows, lower, upper))
+        self._check(self._highs.changeRowsBounds(*self._changes("rows", 0, lower, upper)))
 
     def set_column_bounds(self, lower: Array, upper: Array, first: int = 0) -> None:
         """Set the bounds of consecutive columns."""
-        self._check(self._highs.changeColsBounds(len(lower), self._index[first:], lower, upper))
+        self._check(self._highs.changeColsBounds(*self._changes("columns", first, lower, upper)))
 
     def set_costs(self, cost: Array) -> None:
         """Set the cost of every column."""
-        self._check(self._highs.changeColsCost(len(cost), self._index, cost))
+        self._check(self._highs.changeColsCost(*self._changes("costs", 0, cost)))
+
+    def _changes(self, kind: str, first: int, *numbers: Array) -> tuple[Any, ...]:
+        """Return the count, positions and values of the numbers that HiGHS must be given."""
+        if (count := len(numbers[0])) <= FEW_NUMBERS:
+            return count, self._index[first:], *numbers
+        old, new = self._loaded.get((kind, first), np.nan), np.array(numbers)
+        self._loaded[kind, first] = new
+        changed = np.flatnonzero((new != old).any(axis=0))
+        return len(changed), self._index[first + changed], *new.take(changed, axis=1)
 
     def set_coefficients(self, times: Array) -> None:
         """Set the coefficients that vary in time, given each slot's snapshot."""
@@ -112,7 +115,7 @@ class Program:
 
     def _resized(self, status: highspy.HighsStatus) -> None:
         self._check(status)
-        self._row_bounds = None
+        self._loaded.clear()
         self._index = np.arange(max(self.shape), dtype=np.int32)
 
     def _check(self, status: highspy.HighsStatus) -> None:
