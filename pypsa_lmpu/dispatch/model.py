@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from pypsa_lmpu.dispatch.families.balance import Balance
 from pypsa_lmpu.dispatch.families.commitment import Commitment
+from pypsa_lmpu.dispatch.families.family import Family
 from pypsa_lmpu.dispatch.families.flows import Flows
+from pypsa_lmpu.dispatch.families.near_offers import NearOffers
 from pypsa_lmpu.dispatch.families.offers import Offers
 from pypsa_lmpu.dispatch.families.ramps import Ramps
 from pypsa_lmpu.dispatch.families.reserves import Reserves
@@ -14,6 +18,7 @@ from pypsa_lmpu.dispatch.families.storage import Storage
 from pypsa_lmpu.dispatch.problem import Problem
 from pypsa_lmpu.dispatch.statement import Appended, WindowModel
 from pypsa_lmpu.dispatch.windows import Numbers
+from pypsa_lmpu.market import Market
 
 # A family may use the variables and numbers of those before it.
 FAMILIES = (
@@ -28,6 +33,15 @@ FAMILIES = (
 # Where the market's committable units may be partly on, and where they are switched too.
 WITH_STATUS = (*FAMILIES, Status)
 WITH_COMMITMENT = (*FAMILIES, Commitment)
+
+
+def with_near_offers(families: Iterable[type[Family]], market: Market) -> list[type[Family]]:
+    """Return families for a solver that refines. A status scales every step, so it needs all."""
+    families = list(families)
+    has_status = any(issubclass(each, Status) and each.applies(market) for each in families)
+    if has_status or not NearOffers.applies(market):
+        return families
+    return [NearOffers if each is Offers else each for each in families]
 
 
 def build_model(

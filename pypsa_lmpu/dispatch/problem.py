@@ -8,6 +8,7 @@ binding slot moves right and the slots before it lie idle.
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -76,6 +77,11 @@ class Problem:
         self.penalties = Penalties(*np.zeros((3, 0), int))
         self.families = [family(self) for family in families if family.applies(market)]
         self.screened = [family for family in self.families if isinstance(family, Screened)]
+
+    def overriding(self, step: str) -> list[Any]:
+        """Return one of the steps of `Family`, from each family that has its own."""
+        own = (each for each in self.families if getattr(type(each), step) != getattr(Family, step))
+        return [getattr(family, step) for family in own]
 
     def overload_terms(self, limits: Array) -> tuple[Array, Array]:
         """Return the price of breaking each flow limit, which may be infinite, and its system."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pypsa_lmpu.dispatch.highs import OPTIMAL, Program
-from pypsa_lmpu.dispatch.model import FAMILIES
+from pypsa_lmpu.dispatch.model import FAMILIES, with_near_offers
 from pypsa_lmpu.dispatch.outcome import Dispatch
 from pypsa_lmpu.dispatch.problem import Problem
 from pypsa_lmpu.dispatch.windows import Batch, Window
@@ -36,7 +36,7 @@ def best_responses(
     """
     fleet, count = market.fleet, len(market.clock)
     alone = replace(market, loads=taken(market.loads, np.zeros(0, int)), security=None)
-    problem = Problem(alone, FAMILIES, window=0, lookback=count)
+    problem = Problem(alone, with_near_offers(FAMILIES, alone), window=0, lookback=count)
     batch = Batch(problem, np.array([count]), np.array([count]), Forecast())
     window = Window(batch, index=0, time=0, first=0, binding=0)  # it starts as a run does
     for family in problem.families:
@@ -50,13 +50,10 @@ def best_responses(
     program = Program(problem, {}, log=False)
     program.set_coefficients(batch.times[0])
     program.set_row_bounds(batch.row_lower[0], batch.row_upper[0])
-    program.set_column_bounds(batch.lower[0], batch.upper[0])
+    offered = window.columns("output")[2].copy()
     for earned in earnings:
-        cost = batch.cost[0].copy()
-        problem.columns.view(cost, "output")[:] -= batch.weight[0] * earned
-        program.set_costs(cost)
-        if program.run_from_scratch() == OPTIMAL:
-            values = program.solution()[0]
+        window.columns("output")[2] = offered - batch.weight[0] * earned
+        if (values := _optimum(program, window)) is not None:
             blocks = {name: problem.columns.view(values, name) for name in problem.columns.shapes}
             awards[:, product, unit] = blocks.get("award", 0.0)
             yield Plan(blocks["output"], blocks.get("energy", np.zeros((count, 0))), awards.copy())
@@ -67,3 +64,17 @@ def best_responses(
                 f"The best response of '{fleet.name[0]}' and the units solved with it was not "
                 f"found ({program.describe()}). Run r.audit() to see which limit is broken."
             )
+
+
+def _optimum(program: Program, window: Window) -> Array | None:
+    """Return the columns' values once no family refines the window, or None if there are none."""
+    refiners, warm = window.batch.problem.overriding("refine"), False
+    while True:
+        numbers = window.numbers()
+        program.set_column_bounds(numbers.lower, numbers.upper)
+        program.set_costs(numbers.cost)
+        if not (warm and program.run() == OPTIMAL) and program.run_from_scratch() != OPTIMAL:
+            return None
+        values, duals = program.solution()
+        if not (warm := any(refine(window, values, duals) for refine in refiners)):
+            return values

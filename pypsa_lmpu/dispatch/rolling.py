@@ -10,7 +10,7 @@ from tqdm.auto import tqdm
 
 from pypsa_lmpu.dispatch.families.family import Family
 from pypsa_lmpu.dispatch.highs import free_threads
-from pypsa_lmpu.dispatch.model import FAMILIES
+from pypsa_lmpu.dispatch.model import FAMILIES, with_near_offers
 from pypsa_lmpu.dispatch.outcome import Dispatch
 from pypsa_lmpu.dispatch.plain import PlainSolver
 from pypsa_lmpu.dispatch.problem import Problem
@@ -49,12 +49,14 @@ class Roll:
         self._settings, self._dispatch = settings, dispatch
         self._past = np.zeros(len(dispatch), int) if past is None else past
         scaled = settings.extension is None  # the user's own costs come in plain money
+        if settings.tuned:
+            families = with_near_offers(families, market)
         self.problem = Problem(market, families, settings.window, int(self._past.max()), scaled)
         self.solver = solver_for(self.problem, settings)
 
     def windows(self, task: str, pauses: Collection[int] = ()) -> Iterator[Window]:
         """Yield each window ready to solve. `dispatch` must be filled in up to its snapshot."""
-        ties = [each.tie for each in self.problem.families if type(each).tie is not Family.tie]
+        ties = self.problem.overriding("tie")
         for window in self._with_progress(task, pauses):
             for tie in ties:
                 tie(window, self._dispatch)

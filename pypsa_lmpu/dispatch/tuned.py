@@ -38,6 +38,7 @@ class TunedSolver:
         self._artificial = True  # whether that slack may be used
         self._artificial_price = 0.999 * self._slack.penalty * problem.weight.min()
         self._small = len(problem.market.buses) <= FEW_BUSES
+        self._refiners = problem.overriding("refine")
         self._time = 0
 
     def solve(self, window: Window, firm: Array | None = None) -> Solution:
@@ -55,7 +56,10 @@ class TunedSolver:
             self._load(window, firm)
             if self._program.run() != OPTIMAL and self._widen_or_retry(window, firm):
                 continue
-            solution, artificial_used, artificial_priced = self._read(window)
+            values, duals = self._program.solution()
+            if self._refiners and any(each(window, values, duals) for each in self._refiners):
+                continue
+            solution, artificial_used, artificial_priced = self._read(window, values, duals)
             worthwhile = self._slack.worth_adding(window, solution, firm)
             urgent = len(worthwhile) and (artificial_used or solution.relief is not None)
             if not urgent and len(broken := self._watch.broken(window, solution)):
@@ -137,10 +141,9 @@ class TunedSolver:
         self._costs_vary = _varies(batch.cost[rest]) or _varies(self._slack_cost)
         self._batch, self._prepared_from = batch, index
 
-    def _read(self, window: Window) -> tuple[Solution, bool, bool]:
+    def _read(self, window: Window, values: Array, duals: Array) -> tuple[Solution, bool, bool]:
         """Return the solution, whether it uses artificial slack, and whether that set a price."""
         problem, watch, slack = self._problem, self._watch, self._slack
-        values, duals = self._program.solution()
         limit_duals = duals[problem.rows.size :].reshape(-1, problem.window).T
         opened, relief, overload = values[problem.columns.size :], None, None
         artificial, used = self._artificial and slack.any_artificial, False

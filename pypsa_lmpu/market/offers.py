@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pypsa_lmpu.market.arrays import TIMED, Array, Frozen, at
+from pypsa_lmpu.market.arrays import TIMED, Array, Frozen, batches
 
 FEWEST_STEPS = 10
 # Where a quadratic cost has no capacity to end at, its last step starts here.
@@ -34,14 +34,54 @@ class Steps(Frozen):
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
         """How far each step can be used. Steps below zero are used downwards."""
-        width = self.end - self.start
-        below = self.end <= 0
-        lower, upper = np.where(below, -width, 0.0), np.where(below, 0.0, width)
-        for _, curve in self.curves():
-            upper[curve.stop - 1] = np.inf
-            if below[curve.start]:
-                lower[curve.start] = -np.inf
+        lower, upper = step_bounds(self.start, self.end)
+        first = np.diff(self.activity, prepend=-1) != 0
+        lower[first & (self.start < 0)], upper[self._is_last] = -np.inf, np.inf
         return lower, upper
+
+    def holding(self, activity: Array, level: Array) -> Array:
+        """Return the step that each level (..., activity) lies in; the lower one at a break."""
+        return self._ends.searchsorted(_pairs(activity, np.fmin(level, np.inf)))
+
+    def price(self, step: Array | slice, quadratic: Array) -> Array:
+        """Return what some steps ask on top of the linear cost."""
+        return quadratic * (self.start[step] + self.end[step]) + self.rise[step]
+
+    def mean_price(self, first: Array, last: Array, quadratic: Array) -> Array:
+        """Return the same for the steps from `first` to `last`, taken together."""
+        start, end, least, most = (
+            self.start[first],
+            self.end[last],
+            self.rise[first],
+            self.rise[last],
+        )
+        bent = (most - least) * end + (self.intercept[last] - self.intercept[first])
+        return quadratic * (start + end) + np.clip(least + bent / (end - start), least, most)
+
+    @cached_property
+    def stepped(self) -> Array:
+        """The activities that have steps."""
+        return self.activity[self._is_last]
+
+    @cached_property
+    def _is_last(self) -> Array:
+        return np.diff(self.activity, append=-1) != 0
+
+    @cached_property
+    def _ends(self) -> Array:
+        return _pairs(self.activity, np.where(self._is_last, np.inf, self.end))
+
+
+def step_bounds(start: Array, end: Array) -> tuple[Array, Array]:
+    """Return how far each span of levels can be used. What is below zero is used downwards."""
+    return np.minimum(start, 0) - np.minimum(end, 0), np.maximum(end, 0) - np.maximum(start, 0)
+
+
+def _pairs(activity: Array, level: Array) -> Array:
+    """Return complex numbers, since they sort by activity and then by level."""
+    pairs = np.empty(level.shape, complex)
+    pairs.real, pairs.imag = activity, level
+    return pairs
 
 
 @dataclass(frozen=True)
@@ -55,11 +95,6 @@ class Offers(Frozen):
     no_load: Array = field(metadata=TIMED)  # an hour
     start_up: Array = field(metadata=TIMED)  # a snapshot, shut-downs included
     steps: Steps
-
-    def step_prices(self, times: Array) -> Array:
-        """Return what each step asks on top of `linear`."""
-        steps = self.steps
-        return at(self.quadratic[:, steps.activity], times) * (steps.start + steps.end) + steps.rise
 
     def marginal(self, level: Array) -> Array:
         """Return the price of the step that each level lies in."""
@@ -90,10 +125,11 @@ class Offers(Frozen):
             cost[:, activity] += steps.rise[step] * level[:, activity] + steps.intercept[step]
         return cost
 
-    def _steps_at(self, level: Array) -> Iterator[tuple[int, Array]]:
-        for activity, curve in self.steps.curves():
-            inner_breaks = self.steps.end[curve][:-1]
-            yield activity, curve.start + np.searchsorted(inner_breaks, level[:, activity])
+    def _steps_at(self, level: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield the stepped activities, some at a time, and the steps that their levels lie in."""
+        for part in batches(len(self.steps.stepped), len(level)):
+            activity = self.steps.stepped[part]
+            yield activity, self.steps.holding(activity, level[:, activity])
 
 
 def cut_into_steps(

@@ -47,6 +47,10 @@ class Family:
     def tie(self, window: Window, before: Dispatch) -> None:
         """Change the numbers of one window that depend on the dispatch before it."""
 
+    def refine(self, window: Window, columns: Array, duals: Array) -> bool:
+        """Mend a window's numbers where a solution shows them too coarse, and say if any were."""
+        return False
+
     def read(self, window: Window, solution: Solution, out: Dispatch) -> None:
         """Keep the quantities and prices of the binding interval."""
 

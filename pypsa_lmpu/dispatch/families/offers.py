@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pypsa_lmpu.dispatch.families.family import Family
@@ -9,17 +11,19 @@ from pypsa_lmpu.dispatch.outcome import Dispatch, Solution
 from pypsa_lmpu.dispatch.problem import Problem
 from pypsa_lmpu.dispatch.statement import WindowModel
 from pypsa_lmpu.dispatch.windows import Batch, Window
-from pypsa_lmpu.market.arrays import at
+from pypsa_lmpu.market.arrays import Array, at, taken
 from pypsa_lmpu.market.forecast import expected_limits
 
 
 class Offers(Family):
     """`lower <= g <= upper`, and `g` is the sum of its steps."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, without: Sequence[int] | Array = ()) -> None:
+        """Hold every step, but for those of the activities in `without`."""
         super().__init__(problem)
         steps = self.fleet.offers.steps
-        self._stepped, self._curve = np.unique(steps.activity, return_inverse=True)
+        self._whole = taken(steps, ~np.isin(steps.activity, without))
+        self._stepped, self._curve = np.unique(self._whole.activity, return_inverse=True)
         self._output = problem.columns.add("output", problem.slots, len(self.fleet))
         problem.columns.add("step", problem.slots, len(self._curve))
         problem.rows.add("steps", problem.slots, len(self._stepped))
@@ -33,9 +37,9 @@ class Offers(Family):
         lower, upper = expected_limits(self.fleet, times, batch.availability)
         batch.set_columns("output", lower, upper, batch.weight * at(offers.linear, times))
         if len(self._curve):
-            batch.set_columns(
-                "step", *offers.steps.bounds, batch.weight * offers.step_prices(times)
-            )
+            steps = self._whole
+            price = steps.price(slice(None), at(offers.quadratic, times)[..., steps.activity])
+            batch.set_columns("step", *steps.bounds, batch.weight * price)
 
     def read(self, window: Window, solution: Solution, out: Dispatch) -> None:
         out.level[window.time] = solution.columns[self._output[window.binding]]
