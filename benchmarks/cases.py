@@ -5,6 +5,7 @@ import os
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pypsa
 
 import pypsa_lmpu as lmpu
@@ -39,4 +40,25 @@ def from_file(name, ramp=0.24):
     follows_weather = n.generators.index.isin(n.generators_t.p_max_pu.columns)
     sheds_load = n.generators.carrier == "load"
     n.generators.loc[~follows_weather & ~sheds_load, RAMPS] = ramp
+    return n
+
+
+def many_units(count, quadratic):
+    """A synthetic day at one bus. Quadratic costs double each unit's offer from zero to full."""
+    rng, shape = np.random.default_rng(0), lmpu.examples.duck_curve(1, seed=0)
+    size, offer = rng.uniform(50, 500, count), rng.uniform(10, 50, count)
+    n = pypsa.Network()
+    n.set_snapshots(shape.index)
+    n.snapshot_weightings = n.snapshot_weightings * 0.25
+    n.add("Bus", "bus")
+    n.add("Load", "load", bus="bus", p_set=0.8 * size.sum() * shape / shape.max())
+    n.add(
+        "Generator",
+        [f"unit {i}" for i in range(count)],
+        bus="bus",
+        p_nom=size,
+        marginal_cost=offer,
+        marginal_cost_quadratic=offer / (2 * size) * quadratic,
+        **dict.fromkeys(RAMPS, 0.06),
+    )
     return n

@@ -29,7 +29,10 @@ class Measured:
 
 
 def measure(n, **options):
-    """Time the whole call, and the part of it spent in `Highs.run`."""
+    """Take the CPU time of the whole call, and the share of it spent in `Highs.run`.
+
+    The share is by the wall clock, which is quick enough to read around every solve.
+    """
     quiet()
     three_bus(days=1).lmpu.optimize_rolling()  # pays for linopy's imports on first use
     run, inside = highspy.Highs.run, 0.0
@@ -43,12 +46,12 @@ def measure(n, **options):
 
     before = psutil.Process().memory_info().rss / 1e6
     highspy.Highs.run = timed_run
-    start = time.perf_counter()
+    wall, cpu = time.perf_counter(), time.process_time()
     result = n.lmpu.optimize_rolling(progress=False, **options)
-    seconds = time.perf_counter() - start
+    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
     highspy.Highs.run = run
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6  # kilobytes on Linux
-    return Measured(result, seconds, inside / seconds, peak, peak - before)
+    return Measured(result, cpu, inside / wall, peak, peak - before)
 
 
 def in_own_process(function, *args):

@@ -28,9 +28,9 @@ def pypsa_ms_a_window(n, windows):
         solved.append(n.model)
 
     options = {"io_api": "direct", "log_to_console": False, "extra_functionality": note}
-    start = time.perf_counter()
+    start = time.process_time()
     sample.optimize.optimize_with_rolling_horizon(horizon=4, overlap=3, **options)
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     if [model.termination_condition for model in solved] != ["optimal"] * windows:
         raise RuntimeError("PyPSA did not solve every window of the sample")
     return 1e3 * seconds / windows
