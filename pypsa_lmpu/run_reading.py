@@ -36,6 +36,7 @@ from pypsa_lmpu.dispatch.horizon import Horizon
 from pypsa_lmpu.errors import InputError, listed, warn, without_warnings
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.aggregation import Intervals
+from pypsa_lmpu.market.arrays import scaled
 from pypsa_lmpu.market.forecast import Forecast, TableForecast
 from pypsa_lmpu.market.ordering import NameOrder
 from pypsa_lmpu.market.scheduling import with_schedule
@@ -192,7 +193,9 @@ def _warn_of_units_that_cannot_switch(market: Market, source: Source) -> None:
     for table in committables(source):
         own = market.fleet.component[units.activity] == table.component
         place = table.static.index.get_indexer(market.fleet.name[units.activity][own])
-        least[own] = table.timed("p_min_pu").min(axis=0)[place] * units.capacity[own]
+        least[own] = scaled(
+            table.timed("p_min_pu", inf=True).min(axis=0)[place], units.capacity[own]
+        )
     for event, own_limit, opposite, running in (
         ("start", ramps.start, ramps.stop, ramps.down),
         ("stop", ramps.stop, ramps.start, ramps.up),

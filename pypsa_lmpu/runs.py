@@ -99,11 +99,7 @@ class _Run:
         data.attrs = record.attributes(record.DAY_AHEAD, str(self.source.n.name), given, [])
         self.day_ahead = Result(data, ClearedMarket.of(ahead))
         self._cut_short = dispatcher.cut_short
-        settled = self.options.day_ahead.settle
-        if settled or len(market.fleet.reservoirs):  # its prices then reach the run's money
-            step = market.clock.step_of(clearing.market.clock)
-            dispatch = replace(dispatch, scarcity=dispatch.scarcity | schedule.scarcity[step])
-        return replace(clearing, dispatch=dispatch, schedule=ahead if settled else None)
+        return clearing.after(ahead, self.options.day_ahead.settle)
 
     def _recorded(self, market: Market, rules: list[str]) -> dict[str, object]:
         """Return the options with their defaults worked out."""

@@ -3,7 +3,7 @@
 Three solves follow each other until the gap is proven:
 
 1. The linear relaxation gives a bound, and leaves few statuses between 0 and 1.
-2. A search among those few gives a good commitment.
+2. A search among those few, and units that start cheaply, gives a good commitment.
 3. The whole problem, started from that, raises the bound.
 
 Flow limits join only once they are broken. A problem that lacks some is a relaxation, so its bound
@@ -33,6 +33,7 @@ from pypsa_lmpu.market.arrays import Array
 WHOLE = 1e-6  # how near a status is to 0 or 1 to count as that
 ROUNDING = 1e-9  # of a gap
 USUAL_GAP = 1e-4  # where none is given: HiGHS's own, and so PyPSA's
+CHEAP_START = 0.02  # of the cost that the gap allows
 NEARLY_FULL = 0.9  # of a branch's limit
 # Strong branching and the heuristics that solve sub-problems cost more than they save here.
 QUICK = {
@@ -149,9 +150,11 @@ class _Search:
         if not partly.any():
             self._offer(relaxed)
             return relaxed.ending
-        enough = self._bound + self._gap * abs(self._bound) / (1 - self._gap * np.sign(self._bound))
-        tuning = DIVING | {"objective_target": enough}
-        near = np.where(partly, self._free, status.round())
+        allowed = self._gap * abs(self._bound) / (1 - self._gap * np.sign(self._bound))
+        tuning = DIVING | {"objective_target": self._bound + allowed}
+        # Units that start cheaply can stand in for the part of a unit that is rounded away.
+        cheap = self._window.columns("start")[2] <= CHEAP_START * allowed
+        near = np.where(partly | cheap & partly.any(axis=1)[:, None], self._free, status.round())
         self._offer(self._solve(Request(near, True, self._gap / 2, tuning=tuning)))
         return relaxed.ending
 

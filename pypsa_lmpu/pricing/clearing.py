@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -51,6 +51,13 @@ class Clearing:
     setters: str = "dispatched"
     schedule: Clearing | None = None  # the day-ahead market's, where deviations from it are settled
     is_day_ahead: bool = False
+
+    def after(self, ahead: Clearing, settled: bool) -> Clearing:
+        """Return the clearing behind a day-ahead market, whose scarcity it shares."""
+        step = ahead.market.clock.step_of(self.market.clock)
+        scarcity = self.dispatch.scarcity | ahead.dispatch.scarcity[step]
+        dispatch = replace(self.dispatch, scarcity=scarcity)
+        return replace(self, dispatch=dispatch, schedule=ahead if settled else None)
 
     @cached_property
     def market(self) -> Market:

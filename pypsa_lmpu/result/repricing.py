@@ -13,8 +13,8 @@ import xarray as xr
 
 from pypsa_lmpu.errors import InputError, listed, warn, without_warnings
 from pypsa_lmpu.market.arrays import Array, total_by
-from pypsa_lmpu.options import check_number
-from pypsa_lmpu.pricing import RE_SOLVING, RULES, Prices, Rule, choose_rules
+from pypsa_lmpu.options import check_number, check_switch
+from pypsa_lmpu.pricing import RE_SOLVING, RULES, Clearing, Prices, Rule, choose_rules
 from pypsa_lmpu.pricing.lmpu import uniform_adder
 from pypsa_lmpu.pricing.options import Pricing
 from pypsa_lmpu.result import events, record
@@ -35,7 +35,9 @@ class _Same:
 SAME: Any = _Same()  # an option that stays as the result has it
 
 
-def reprice(run: Stated, rules: Any, changes: Mapping[str, Any]) -> xr.Dataset:
+def reprice(
+    run: Stated, rules: Any, changes: Mapping[str, Any], ahead: Clearing | None, settle: bool
+) -> xr.Dataset:
     """Return the dataset under other rules, and with the options that are not `SAME` changed."""
     data, before, _ = run
     if before.is_day_ahead:
@@ -45,7 +47,13 @@ def reprice(run: Stated, rules: Any, changes: Mapping[str, Any]) -> xr.Dataset:
     told |= {name: value for name, value in changes.items() if value is not SAME}
     pricing = Pricing(_rules(run, options, rules), **told, tolerance=before.tolerance)
     clearing = pricing.clearing(before.market, before.dispatch, None)
-    clearing = replace(clearing, schedule=before.schedule)
+    if settle is not SAME:
+        check_switch("settle", settle)
+        if ahead is None:
+            raise InputError("settle belongs to a run with a day-ahead market. Leave it out.")
+        options["day_ahead"]["settle"] = bool(settle)
+    if ahead is not None:
+        clearing = clearing.after(ahead, options["day_ahead"]["settle"])
     repriced = to_dataset(clearing, {name: rule(clearing) for name, rule in pricing.rules.items()})
 
     def notes_on_prices(stated: Stated) -> None:

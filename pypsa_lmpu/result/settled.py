@@ -114,14 +114,17 @@ class SettledRun:
         adder_floor: float | None = SAME,
         adder_cap: float | None = SAME,
         setters: Literal["dispatched", "above_minimum"] = SAME,
+        settle: bool = SAME,
     ) -> Self:
         """Return a new result from the same dispatch, with no solve.
 
         The options are those of `optimize_rolling`, and each one left out stays as it was. `pmp`,
-        `cmp` and `elmp` need a solve: they cannot be named, and "all" leaves them out.
+        `cmp` and `elmp` need a solve: they cannot be named, and "all" leaves them out. `settle`
+        is that of `DayAhead`: False settles the same dispatch in real time alone.
         """
         told = {"eligible": eligible, "adder_floor": adder_floor, "adder_cap": adder_cap}
-        data = repricing.reprice(self._stated(), rules, told | {"setters": setters})
+        ahead = None if self.day_ahead is None else self.day_ahead._stated().clearing
+        data = repricing.reprice(self._stated(), rules, told | {"setters": setters}, ahead, settle)
         return type(self)(data, self._cleared, self._network, self.day_ahead)
 
     def frontier(

@@ -34,6 +34,16 @@ def one_bus(demand, **generators):
     return n
 
 
+def spaced(n, freq):
+    """Return the network with its snapshots, their weightings and its demand at another spacing."""
+    demand = n.loads_t.p_set.copy()
+    n.snapshots = pd.date_range(n.snapshots[0], periods=len(n.snapshots), freq=freq)
+    hours = pd.Timedelta(pd.tseries.frequencies.to_offset(freq)) / pd.Timedelta("1h")
+    n.snapshot_weightings = n.snapshot_weightings * hours
+    n.loads_t.p_set = demand.set_axis(n.snapshots)
+    return n
+
+
 def two_buses(demand, limit=50.0):
     """Return `cheap` at bus `a`, and `dear` with the load at bus `b`, behind line `l`."""
     n = one_bus(demand, cheap=10.0)

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from support.cases import forecast_table, hourly_network
+from support.cases import forecast_table, hourly_network, spaced
 
 
 def mesh(seed, buses=6, snapshots=8, rating=45.0, ramps=True, minimum=False, storage=False):
@@ -177,4 +177,40 @@ def _mixed(seed, snapshots, cyclic):
         state_of_charge_set=once(u(10, 20)),
         cyclic_state_of_charge=cyclic,
     )
+    return n
+
+
+def committable(seed, snapshots=8, freq="h", storage=True, link=True):
+    """Return a mesh whose units have minimum times, switching ramps and costs, and a history."""
+    n, rng = mesh(seed, 5, snapshots, 80.0, storage=storage), np.random.default_rng([seed, 2])
+    spaced(n, freq)
+    if link:
+        n.add("Bus", "gas", carrier="gas")
+        n.add("Generator", "well", bus="gas", p_nom=500, marginal_cost=rng.uniform(5, 15))
+        n.add("Link", "turbine", bus0="gas", bus1="b1", p_nom=90, efficiency=rng.uniform(0.3, 0.6))
+        n.add("Link", "cable", bus0="b0", bus1="b3", p_nom=25, efficiency=0.97)
+    for table, names in ((n.generators, n.generators.index[1:7]), (n.links, n.links.index)):
+        count = len(names)
+        least, on = rng.uniform(0.1, 0.4, count), rng.random(count) < 0.5
+        columns = {
+            "committable": np.ones(count, bool),
+            "p_min_pu": least,
+            "min_up_time": rng.integers(0, 5, count),
+            "min_down_time": rng.integers(0, 5, count),
+            "up_time_before": rng.integers(1, 4, count) * on,
+            "down_time_before": rng.integers(0, 4, count) * ~on,
+            "start_up_cost": rng.uniform(0, 400, count),
+            "shut_down_cost": rng.uniform(0, 50, count),
+            "stand_by_cost": rng.uniform(0, 150, count),
+            "ramp_limit_start_up": least + rng.uniform(0, 0.25, count),
+            "ramp_limit_shut_down": least + rng.uniform(0, 0.25, count),
+        }
+        for column, values in columns.items():
+            table.loc[names, column] = values
+    buses = [f"b{i}" for i in range(5)]
+    n.add(
+        "Generator", buses, " peaker", bus=buses, p_nom=80, marginal_cost=rng.uniform(150, 300, 5)
+    )
+    n.add("Generator", buses, " sink", bus=buses, p_nom=80, p_min_pu=-1, p_max_pu=0)
+    n.generators.loc[[f"{bus} sink" for bus in buses], "marginal_cost"] = -rng.uniform(20, 40, 5)
     return n

@@ -96,6 +96,8 @@ def test_weightings_must_be_positive(n):
     [("operational_limit", "not modelled"), ("primary_energy", "pass co2_price=")],
 )
 def test_limits_over_the_whole_horizon_are_refused_by_name(n, kind, message):
+    n.add("Carrier", "coal", co2_emissions=1.0)
+    n.generators["carrier"] = "coal"
     n.add("GlobalConstraint", "cap", type=kind, carrier_attribute="co2_emissions", sense="<=")
     with pytest.raises(lmpu.InputError, match=f"GlobalConstraint 'cap'.*{message}"):
         roll(n)
