@@ -12,6 +12,8 @@ from pypsa_lmpu.options import check_count, check_number
 
 __all__ = ["duck_curve", "three_bus"]
 
+_MOST_DAYS = 86_500  # nanosecond timestamps end in April 2262
+
 
 def duck_curve(days: int = 1, freq: str = "15min", seed: int | None = None) -> pd.Series:
     """Return a synthetic net demand with a solar trough at noon, as a share of its peak.
@@ -32,13 +34,15 @@ def duck_curve(days: int = 1, freq: str = "15min", seed: int | None = None) -> p
         Ready for `n.lmpu.with_profile`. Its largest value is 1.
     """
     check_count("days", days, least=1)
+    if days > _MOST_DAYS:
+        raise InputError(f"days={days} runs past the calendar. Pass at most {_MOST_DAYS:,}.")
     start = pd.Timestamp("2025-04-01")
     try:
         index = pd.date_range(start, start + pd.Timedelta(days=days), freq=freq, inclusive="left")
-    except ValueError as error:
-        raise InputError(
-            f"freq must be a spacing such as '15min' or '1h', not {freq!r}."
-        ) from error
+    except (ValueError, ZeroDivisionError):
+        index = pd.DatetimeIndex([])
+    if index.empty:
+        raise InputError(f"freq must be a spacing such as '15min' or '1h', not {freq!r}.")
     day, hour = np.divmod(((index - start) / pd.Timedelta(hours=1)).to_numpy(), 24)
     sun, evening = np.ones((2, days))
     if seed is not None:
