@@ -9,19 +9,21 @@ from __future__ import annotations
 import warnings
 from bisect import bisect_left
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import pypsa
 
 from pypsa_lmpu.accessor import Accessor
-from pypsa_lmpu.adapters.network.preview import preview_market, without_commitment
+from pypsa_lmpu.adapters.network.preview import Preview, preview_market, without_commitment
 from pypsa_lmpu.adapters.writing.time_series import clear_ramps, with_profile
 from pypsa_lmpu.errors import InputError, Interrupted, LmpuWarning, SolveError
 from pypsa_lmpu.examples import duck_curve
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array, ratio, scaled
+
+Ramp = float | Literal["case"]
 
 RAMP_PER_HOUR = 0.24
 # CAISO's bid cap, and its bid floor as the cost of a MWh dumped.
@@ -34,8 +36,10 @@ TROUGHS = 16
 NOISE_MW = 1e-5
 
 
-def ramp_limit(profile: pd.Series, given: float | None) -> tuple[float, str]:
+def ramp_limit(profile: pd.Series, given: Ramp | None) -> tuple[Ramp, str]:
     """Return the ramp limit per snapshot, which by default follows the profile's step."""
+    if given == "case":
+        return given, "Generators ramp at the case's own rates."
     hours = _step_hours(profile)
     ramp = RAMP_PER_HOUR * hours if given is None else given
     return ramp, (
@@ -44,12 +48,12 @@ def ramp_limit(profile: pd.Series, given: float | None) -> tuple[float, str]:
     )
 
 
-def relief_prices(market: Market, options: Mapping[str, Any]) -> tuple[dict[str, float], str]:
-    """Return the prices of shortage and surplus: those in `options`, or else the defaults."""
-    prices = {name: options.get(name, price) for name, price in _default_prices(market).items()}
+def relief_prices(market: Market, given: Mapping[str, float]) -> tuple[dict[str, float], str]:
+    """Return the prices of shortage and surplus: those given, or else the defaults."""
+    prices = {name: given.get(name, price) for name, price in _default_prices(market).items()}
 
     def reason(name: str, usual: str) -> str:
-        if name in options:
+        if name in given:
             return "as given"
         return usual if prices[name] == RELIEF_PRICES[name] else "beyond every offer"
 
@@ -62,7 +66,7 @@ def relief_prices(market: Market, options: Mapping[str, Any]) -> tuple[dict[str,
 
 
 def fit_day(
-    n: pypsa.Network, shape: pd.Series, options: Mapping[str, Any]
+    n: pypsa.Network, shape: pd.Series, options: Preview, allow_surplus: bool = False
 ) -> tuple[pd.Series, str]:
     """Flatten the synthetic day, keeping its peak, until the case can follow it.
 
@@ -74,7 +78,7 @@ def fit_day(
     market = preview_market(with_profile(case, pd.Series([1.0, 0.0]), ramp=None), options)
     (peak, constant), least = _demand(market), _minimum_output(market).max()
     if least > peak + NOISE_MW:
-        if "surplus_price" in options:
+        if allow_surplus:
             return shape, ""
         raise InputError(
             f"The generators' minimum outputs add up to {least:,.6g} MW, above the case's demand "
@@ -84,7 +88,10 @@ def fit_day(
     floor = np.clip((least - constant) / (peak - constant), 0, 1) if peak > constant else 0.0
     day = duck_curve()
     lowest = max(day.min(), floor + min(TROUGH_MARGIN, (1 - floor) / 2))
-    trial_options = _default_prices(market) | {"co2_price": options.get("co2_price")}
+    trial_options = _default_prices(market) | {
+        "co2_price": options.co2_price,
+        "electric_carriers": options.electric_carriers,
+    }
 
     def flattened(profile: pd.Series, trough: float) -> pd.Series:
         return profile + (1 - profile) * (trough - day.min()) / (1 - day.min())

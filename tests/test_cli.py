@@ -1,13 +1,18 @@
+import errno
+import re
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import pypsa_lmpu as lmpu
+from pypsa_lmpu import runs
 from pypsa_lmpu.adapters.matpower import pglib_path
-from pypsa_lmpu.cli import main
+from pypsa_lmpu.cli import main, parser, wording
 
 
 @pytest.fixture(autouse=True)
@@ -103,13 +108,93 @@ def test_a_failed_audit_is_a_failed_command(capsys):
     code, out, _ = run(capsys, "report", "r.nc")
     assert code == 1
     assert "Audit FAILED" in out
+    assert "balance at each bus" in out
 
 
 def test_a_failed_window_leaves_the_finished_intervals(capsys):
     code, _, err = run(capsys, "run", "three-bus", "--ramp", "0.01", "--no-relief", "-o", "r.nc")
     assert code == 2
     assert "r.partial.nc" in err
-    assert lmpu.open_result("r.partial.nc").audit().ok
+    assert "Leave out --no-relief" in err
+    partial = lmpu.open_result("r.partial.nc")
+    assert partial.audit().ok
+    assert "synthetic" in partial.notes[0]
+
+
+def test_outputs_are_checked_before_the_run(capsys, monkeypatch):
+    def read_only(**_):
+        raise OSError(errno.EROFS, "Read-only file system")
+
+    monkeypatch.setattr(tempfile, "TemporaryFile", read_only)
+    monkeypatch.setattr(runs, "roll", lambda *_: pytest.fail("the run began"))
+    for flag in ("-o", "--report", "--csv"):
+        code, _, err = run(capsys, "run", "three-bus", flag, "out")
+        assert code == 2
+        assert "'out' cannot be written" in err
+
+
+def test_one_failed_output_costs_neither_the_others_nor_the_screen(capsys, monkeypatch, tmp_path):
+    def full(*_):
+        raise OSError("disk full")
+
+    monkeypatch.setattr(lmpu.Result, "to_netcdf", full)
+    command = "run three-bus --freq 2h -o r.nc --csv three-bus"
+    code, out, err = run(capsys, *command.split())
+    assert code == 2
+    assert "'r.nc' could not be written: disk full" in err
+    assert "Audit passed" in out
+    assert [path.name for path in tmp_path.iterdir()] == ["three-bus"]
+
+
+def test_likely_slips_are_queried_once_and_then_obeyed(capsys):
+    command = "run three-bus --freq 2h --ramp 6 --error 3 -o r.html"
+    code, out, err = run(capsys, *command.split())
+    assert code == 0
+    for query in ("give --ramp 0.06", "give --error 0.03", "netCDF"):
+        assert (out + err).count(query) == 1
+    assert "sigma=3.0" in lmpu.open_result("r.html").options["forecast"]
+
+
+def test_the_first_screen_states_the_result(capsys):
+    out = run(capsys, "run", "three-bus", "-o", "r.nc")[1]
+    r = lmpu.open_result("r.nc")
+    paid, rows = r.summary().demand_payment, [" ".join(line.split()) for line in out.splitlines()]
+    mean = paid / float((r.data.demand * r.data.hours).sum())
+    assert f"Real time {mean.lmp:.2f} {mean.lmpu:.2f}" in rows
+    assert f"Demand pays for energy {paid.lmp:,.0f} {paid.lmpu:,.0f}" in rows
+    positive = int((r.data.adder > 1e-4).sum())
+    assert f"positive in {positive} of 96 intervals" in out
+    assert f"Set by G2 ({positive} times)." in out
+    assert "_" not in out
+    assert "power flow" not in out
+    assert rows[-1].endswith("pypsa-lmpu report r.nc")
+    assert "power flow" in run(capsys, "reprice", "r.nc", "--audit")[1]
+
+
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        ("Pass tz='Europe/Berlin' or gaps=.", "Pass --tz Europe/Berlin or --gaps."),
+        ("as in where={'Name': 'N.Y. C'}.", "as in --where 'Name=N.Y. C'."),
+        ("such as ramp=0.06.", "such as --ramp 0.06."),
+        ("window must be 1. The window is short.", "--window must be 1. The window is short."),
+        ("The bus's 'co2_price' and co2_price", "The bus's 'co2_price' and --co2-price"),
+        ("Reading data/time_limit/n.csv: n.nc", "Reading data/time_limit/n.csv: n.nc"),
+        ("see r.day_ahead.data.reserve_shortfall.", "see day_ahead/reserves.csv from --csv."),
+        ("r.summary(scarcity=False) does.", "Python's r.summary(scarcity=False) does."),
+        ("Pass them as snapshots=.", "Pass them as Python's snapshots=."),
+    ],
+)
+def test_messages_name_flags_where_there_are_any(message, expected):
+    assert wording.with_flags(message) == expected
+
+
+def test_every_flag_that_messages_name_exists_and_the_manual_has_them_all(capsys):
+    flags = set(re.findall(r"--[\w-]+", run(capsys, "run", "--help")[1]))
+    named = " ".join([*wording.PHRASES.values(), *map(parser.flag, wording.KEYWORDS)])
+    assert set(re.findall(r"--[\w-]+", named)) <= flags
+    manual = (Path(__file__).parents[1] / "docs" / "cli.md").read_text(encoding="utf-8")
+    assert flags <= set(re.findall(r"--[\w-]+", manual))
 
 
 @pytest.mark.parametrize(
@@ -120,7 +205,7 @@ def test_a_failed_window_leaves_the_finished_intervals(capsys):
         ("run text.nc", "cannot be read as a PyPSA network"),
         ("run .", "no PyPSA network|cannot be read"),
         ("run pglib:case118", "case118_ieee"),
-        ("run three-bus --window 0", "window must be"),
+        ("run three-bus --window 0", "--window must be"),
         ("run three-bus --window x", "invalid int"),
         ("run three-bus --days 0", "--days must be"),
         ("run three-bus --freq often", "freq"),
@@ -131,6 +216,39 @@ def test_a_failed_window_leaves_the_finished_intervals(capsys):
         ("run three-bus --csv text.txt", "is a file"),
         ("run text.nc -o text.nc", "would be overwritten"),
         ("report text.nc", "cannot be read as a result"),
+        ("run three-bus --freq 0min", "--freq must be"),
+        ("run three-bus --error -1", "--error must be at least 0"),
+        ("run three-bus --error 0.1 --persistence", "Give only one"),
+        ("run three-bus --mip-gap 0.1", "--mip-gap belongs to --day-ahead"),
+        ("run three-bus --no-settle", "--no-settle belongs to --day-ahead"),
+        ("run three-bus --corrected", "--corrected belongs to --day-ahead"),
+        ("run three-bus --day-ahead --step 7min", "--day-ahead-step must be"),
+        ("run three-bus --day-ahead --mip-gap 5", "--mip-gap is a share"),
+        ("run three-bus --day-ahead --fast-start all", "no committable generator"),
+        ("run three-bus --day-ahead --committable", "is for MATPOWER"),
+        ("run pglib:case5_pjm --committable", "needs --day-ahead or --commitment"),
+        ("run three-bus --ramp case", "no ramp rates"),
+        ("run three-bus --emergency-rating 1", "--emergency-rating belongs to --outages"),
+        ("run three-bus --outages 1-4", "--outages names '1-4'"),
+        ("run three-bus --ineligible G9", "--ineligible names 'G9'"),
+        ("run three-bus --electric-carriers DC", "--electric-carriers names 'DC'"),
+        ("run three-bus --rules lmp --adder-cap 3", "--adder-cap belongs to LMP+U"),
+        ("run three-bus --reserve 10,speed=2", "'speed=2' is no setting"),
+        ("run three-bus --reserve down=10", "the MW come first"),
+        ("run three-bus --reserve spin=-1", "must be at least 0"),
+        ("run three-bus --where Name=A", "--where belongs to --profile"),
+        ("run rts-gmlc --ramp 0.1", "--ramp cannot apply"),
+        ("run rts-gmlc --end 2020-07-11", "--end cannot apply"),
+        ("run rts-gmlc --commitment solve", "--commitment cannot apply"),
+        ("price rts-gmlc", "no solution to price"),
+        ("run three-bus --csv text.txt/tables", "is a file"),
+        ("run three-bus -o r.nc --csv r.nc", "named twice"),
+        ("run . --csv .", "would be overwritten"),
+        ("reprice text.nc -o text.nc", "would be overwritten"),
+        ("run three-bus --days 50000", "4,800,000 snapshots"),
+        ("run three-bus --days 1000000000", "96,000,000,000 snapshots"),
+        ("run pglib:case118_ieee --days 3650", "350,400 snapshots"),
+        ("run pglib:case118_ieee --days 60 --window 5000", "5,760 windows of 5,000 snapshots"),
         ("", "required"),
     ],
 )

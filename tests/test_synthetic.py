@@ -10,7 +10,7 @@ import pytest
 import pypsa_lmpu as lmpu
 from pypsa_lmpu import cli, synthetic
 from pypsa_lmpu.accessor import Accessor
-from pypsa_lmpu.adapters.network.preview import preview_market
+from pypsa_lmpu.adapters.network.preview import Preview, preview_market
 from pypsa_lmpu.errors import Interrupted
 
 DUCK = lmpu.examples.duck_curve()
@@ -98,7 +98,7 @@ def test_minimum_output_above_demand_is_refused_unless_surplus_has_a_price(run, 
 
 def test_a_unit_that_can_be_switched_off_sets_no_minimum(case):
     case.add("Generator", "block", bus="town", p_nom=200.0, p_min_pu=0.9, committable=True)
-    np.testing.assert_allclose(synthetic.fit_day(case, DUCK, {})[0], DUCK)
+    np.testing.assert_allclose(synthetic.fit_day(case, DUCK, Preview())[0], DUCK)
 
 
 def test_shortage_at_the_case_s_own_demand_stays_and_is_named(run, case):
@@ -151,7 +151,7 @@ def test_relief_stays_dearer_than_every_offer(case, unit, expected):
     case.add("Bus", "fuel", carrier="oil")
     case.add("Link", "engine", bus0="fuel", bus1="town", p_nom=40.0, efficiency=0.25)
     case.add("Generator", "other", **{"bus": "town", "p_nom": 1000.0} | unit)
-    chosen, _ = synthetic.relief_prices(preview_market(case, {}), {})
+    chosen, _ = synthetic.relief_prices(preview_market(case, Preview()), {})
     assert tuple(chosen.values()) == pytest.approx(expected, rel=0.005)
 
 

@@ -6,26 +6,57 @@ from pathlib import Path
 
 import pypsa
 
-from pypsa_lmpu.adapters.matpower import from_matpower, pglib_path
+from pypsa_lmpu.adapters.matpower import from_matpower, from_pglib
 from pypsa_lmpu.adapters.pandapower import read_pandapower
+from pypsa_lmpu.adapters.rts_gmlc.folder import open_folder
 from pypsa_lmpu.errors import InputError
 
 SOURCES = (
     "a PyPSA .nc or .h5 file or CSV folder, a MATPOWER .m file, a pandapower .json or .xlsx file, "
-    "pglib:NAME or three-bus"
+    "a folder in the RTS-GMLC format, rts-gmlc, pglib:NAME or three-bus"
 )
+THREE_BUS, RTS_GMLC = "three-bus", "rts-gmlc"
 
 
-def open_network(source: str) -> pypsa.Network:
+def is_matpower(source: str) -> bool:
+    """Return whether the source is a MATPOWER case, in a file or from PGLib."""
+    path = Path(source).expanduser()
+    return source.startswith("pglib:") or (path.suffix.lower() == ".m" and not path.is_dir())
+
+
+def is_rts_gmlc_folder(source: str) -> bool:
+    """Return whether the source is a folder in the RTS-GMLC format, even an incomplete one."""
+    path = Path(source).expanduser()
+    if not path.is_dir() or _is_pypsa_folder(path):
+        return False
+    folder = open_folder(path)
+    return any(folder.find(table) for table in ("bus.csv", "gen.csv"))
+
+
+def is_built_in(source: str) -> bool:
+    """Return whether the source is a name, and no path."""
+    return source == THREE_BUS or (is_rts_gmlc(source) and not is_rts_gmlc_folder(source))
+
+
+def is_rts_gmlc(source: str) -> bool:
+    """Return whether the source is RTS-GMLC, or a folder in its format."""
+    return (source == RTS_GMLC and not _is_pypsa_folder(Path(source))) or is_rts_gmlc_folder(source)
+
+
+def _is_pypsa_folder(path: Path) -> bool:
+    return (path / "buses.csv").exists() and not (path / "summary.csv").exists()  # --csv has both
+
+
+def open_network(source: str, committable: bool = False) -> pypsa.Network:
     """Return the network in a file or folder, or the PGLib case `pglib:NAME`."""
     if source.startswith("pglib:"):
-        return from_matpower(pglib_path(source.removeprefix("pglib:")))
+        return from_pglib(source.removeprefix("pglib:"), committable)
     path = Path(source).expanduser()
     if not path.exists():
         raise InputError(f"There is no '{source}'. Give {SOURCES}.")
     suffix = "" if path.is_dir() else path.suffix.lower()
     if suffix == ".m":
-        return from_matpower(path)
+        return from_matpower(path, committable)
     if suffix in (".json", ".xlsx"):
         return read_pandapower(path)
     if not path.is_dir() and suffix not in (".nc", ".h5"):

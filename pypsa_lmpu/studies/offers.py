@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import fields
 from os import PathLike
 from typing import Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
-from pypsa_lmpu.adapters.network.preview import preview_market
+from pypsa_lmpu.adapters.network.preview import Preview, preview_market
 from pypsa_lmpu.adapters.network.tables import private_copy
 from pypsa_lmpu.errors import InputError, Interrupted, SolveError, listed
 from pypsa_lmpu.market.schema import MONEY, PRICE
@@ -128,7 +129,7 @@ def _label(n: pypsa.Network, generator: str, options: dict[str, Any]) -> str:
     if not any(generator in c.static.index for c in others):
         return generator
     # Only the market knows whether the namesake is a unit: a link may belong to the grid.
-    market = preview_market(n, options)
+    market = preview_market(n, Preview(*(options.get(each.name) for each in fields(Preview))))
     fleet, units = market.fleet, market.fleet.units
     found = (fleet.name[units] == generator) & (fleet.component[units] == "Generator")
     if not found.any():

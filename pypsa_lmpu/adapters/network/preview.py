@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import pypsa
@@ -13,6 +14,17 @@ from pypsa_lmpu.adapters.network.selection import select
 from pypsa_lmpu.adapters.network.tables import private_copy
 from pypsa_lmpu.errors import LmpuWarning
 from pypsa_lmpu.market import Market
+
+
+@dataclass(frozen=True)
+class Preview:
+    """The options of `optimize_rolling` that decide which units and offers a market has."""
+
+    snapshots: Iterable[Any] | None = None
+    period: int | None = None
+    scenario: str | None = None
+    electric_carriers: Iterable[str] | None = None
+    co2_price: float | None = None
 
 
 def without_commitment(n: pypsa.Network) -> pypsa.Network:
@@ -25,11 +37,15 @@ def without_commitment(n: pypsa.Network) -> pypsa.Network:
     return n
 
 
-def preview_market(n: pypsa.Network, options: Mapping[str, Any]) -> Market:
+def preview_market(n: pypsa.Network, options: Preview) -> Market:
     """Return the market that a run with these options would read, before any commitment."""
-    where = {name: options.get(name) for name in ("scenario", "period")}
-    reading = Reading(options.get("electric_carriers"), options.get("co2_price"))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", LmpuWarning)  # the run itself gives them
-        source, _ = select(without_commitment(n), options.get("snapshots"), look_ahead=0, **where)
-        return read_market(source, reading)
+        source, _ = select(
+            without_commitment(n),
+            options.snapshots,
+            scenario=options.scenario,
+            period=options.period,
+            look_ahead=0,
+        )
+        return read_market(source, Reading(options.electric_carriers, options.co2_price))

@@ -1,0 +1,89 @@
+"""The command `pypsa-lmpu`."""
+
+from __future__ import annotations
+
+import json
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from pypsa_lmpu.cli import outputs, queries
+from pypsa_lmpu.cli.commands import COMMANDS
+from pypsa_lmpu.cli.parser import FAILED, parse
+from pypsa_lmpu.cli.screen import first_screen
+from pypsa_lmpu.cli.wording import with_flags
+from pypsa_lmpu.dispatch.quiet import quiet_libraries
+from pypsa_lmpu.errors import InputError, LmpuWarning, SolveError
+from pypsa_lmpu.public_result import Result
+
+__all__ = ["AUDIT_FAILED", "FAILED", "INTERRUPTED", "main"]
+
+AUDIT_FAILED, INTERRUPTED = 1, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit code."""
+    args = parse(sys.argv[1:] if argv is None else argv)
+    notes: list[str] = []
+    try:
+        outputs.check(args)
+        notes += (queried := queries.of_values(args))
+        for query in (*queried, *queries.of_outputs(args)):
+            _tell("warning", query)  # at once, so that a long run can be stopped
+        with _collecting_warnings(notes):
+            result = COMMANDS[args.command](args)
+        _add_notes(result, notes)
+        return _deliver(result, args, told=queried)
+    except KeyboardInterrupt as stop:
+        _tell("error", "interrupted." + _keep_finished(stop, notes, args))
+        return INTERRUPTED
+    except (InputError, SolveError, ImportError, OSError, MemoryError) as error:
+        _tell("error", with_flags(_message(error)) + _keep_finished(error, notes, args))
+        return FAILED
+
+
+@contextmanager
+def _collecting_warnings(notes: list[str]) -> Iterator[None]:
+    with warnings.catch_warnings(record=True) as caught, quiet_libraries(True):
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", LmpuWarning)
+        try:
+            yield
+        finally:
+            notes += [str(warning.message) for warning in caught]
+
+
+def _add_notes(result: Result, notes: Iterable[str]) -> None:
+    """Keep the warnings from reading the source with the result too."""
+    result.data.attrs["notes"] = json.dumps(list(dict.fromkeys([*notes, *result.notes])))
+
+
+def _deliver(result: Result, args: Namespace, told: Sequence[str]) -> int:
+    audit = result.audit()
+    written, failures = outputs.write(result, args)
+    notes = [with_flags(note) for note in result.notes if note not in told]
+    print(first_screen(result, audit, notes, args.audit), end="\n\n")
+    print(*outputs.closing_lines(written, args), sep="\n")
+    for failure in failures:
+        _tell("error", failure)
+    return FAILED if failures else 0 if audit.ok else AUDIT_FAILED
+
+
+def _keep_finished(error: BaseException, notes: Iterable[str], args: Namespace) -> str:
+    finished = getattr(error, "result", None)
+    if finished is None or not args.output:
+        return ""
+    _add_notes(finished, notes)
+    return " " + outputs.save_partial(finished, args.output)
+
+
+def _message(error: Exception) -> str:
+    if isinstance(error, MemoryError) and " GB are free" not in str(error):  # not a refusal of ours
+        return f"The memory ran out. Run fewer --days, or a shorter --window. {error}"
+    return str(error)
+
+
+def _tell(kind: str, message: str) -> None:
+    print(f"pypsa-lmpu: {kind}: {' '.join(message.split())}", file=sys.stderr)

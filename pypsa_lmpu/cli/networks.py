@@ -1,0 +1,136 @@
+"""From a source to a network in time, and the options that it brings."""
+
+from __future__ import annotations
+
+import math
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pypsa
+
+from pypsa_lmpu import examples, synthetic
+from pypsa_lmpu.adapters import sources
+from pypsa_lmpu.adapters.network.preview import preview_market
+from pypsa_lmpu.adapters.profiles import read_profile
+from pypsa_lmpu.adapters.rts_gmlc import from_rts_gmlc
+from pypsa_lmpu.adapters.writing.time_series import fill_ramps, with_profile
+from pypsa_lmpu.cli import limits
+from pypsa_lmpu.cli.options import HORIZON_HOURS, RELIEF_PRICES, preview_of
+from pypsa_lmpu.cli.parser import given, refuse
+from pypsa_lmpu.day_ahead import step_hours
+from pypsa_lmpu.errors import InputError, warn, without_warnings
+
+THREE_BUS_MEAN_MW = 500
+PERIOD = ("start", "days", "freq")
+LAYOUT = ("column", "end", "tz", "gaps", "duplicates", "date_format", "decimal", "sheet", "where")
+
+Study = tuple[pypsa.Network, dict[str, Any]]
+
+
+def read_source(args: Namespace) -> Study:
+    """Return the network with time series and ramps, and its own options."""
+    if sources.is_rts_gmlc(args.source):
+        return _rts_gmlc(args)
+    if not args.profile:
+        refuse(args, ["start", *LAYOUT], "belongs to --profile. Give both.")
+    if not sources.is_matpower(args.source):
+        refuse(args, ["committable"], "is for MATPOWER and PGLib cases. Leave it out.")
+    if args.source == sources.THREE_BUS:
+        return _synthetic_study(None, args)
+    n = sources.open_network(args.source, bool(args.committable))
+    if len(n.snapshots) == 1 or args.profile:
+        return _synthetic_study(n, args)
+    refuse(args, ["freq"], "spaces a profile, and the network has snapshots of its own.")
+    if args.ramp == "case":
+        raise InputError("--ramp case is for a case without time series. Give a share.")
+    if args.ramp is not None:
+        fill_ramps(n, args.ramp, weather_too=False)
+        warn(
+            f"Generators without a ramp limit get {args.ramp * 100:g}% of their capacity per "
+            "snapshot, except those whose p_max_pu is a time series."
+        )
+    return n, {"snapshots": _first_days(n, args.days)}
+
+
+def _rts_gmlc(args: Namespace) -> Study:
+    for options, has in (
+        (["profile", *LAYOUT], "its own demand, over the period of --start and --days"),
+        (["ramp"], "its own ramp rates"),
+        (["committable"], "committable units already"),
+        (["period", "scenario"], "no investment periods or scenarios"),
+    ):
+        refuse(args, options, f"cannot apply: the RTS-GMLC format has {has}. Leave it out.")
+    folder = args.source if sources.is_rts_gmlc_folder(args.source) else None
+    period = given(args, PERIOD)
+    n, own = from_rts_gmlc(folder, **period)
+    hours = (args.horizon or 0) * step_hours(args.step or own["day_ahead"].step)
+    if hours > HORIZON_HOURS:  # the data that was read ends there, and would cut the horizon short
+        days = (args.days or 1) + math.ceil((hours - HORIZON_HOURS) / 24)
+        try:
+            with without_warnings():
+                n, longer = from_rts_gmlc(folder, **period | {"days": days})
+        except InputError as error:
+            raise InputError(
+                f"--horizon {args.horizon} needs {days} days of data. {error}"
+            ) from None
+        own = longer | {"snapshots": own["snapshots"]}
+    return n, own
+
+
+def _synthetic_study(case: pypsa.Network | None, args: Namespace) -> Study:
+    """Give a case, or else the paper's three buses, a profile, ramps and prices of relief."""
+    profile, origin = _profile(examples.three_bus() if case is None else case, args)
+    ramp, on_ramps = synthetic.ramp_limit(profile, args.ramp)
+    preview = preview_of(args)
+    if case is None:
+        shape = THREE_BUS_MEAN_MW * profile / profile.mean()
+        notes = [f"Demand follows {origin}, scaled to a mean of {THREE_BUS_MEAN_MW} MW."]
+    else:
+        shape, on_trough = profile / profile.max(), ""
+        if not args.profile:
+            shape, on_trough = synthetic.fit_day(
+                case, shape, preview, allow_surplus=args.surplus_price is not None
+            )
+        notes = [f"The case has no time series. Its demand is the peak of {origin}.", on_trough]
+    if case is not None:
+        n = with_profile(case, shape, ramp)
+    elif ramp == "case":
+        raise InputError("three-bus has no ramp rates for --ramp case. Give a share, such as 0.06.")
+    else:
+        n = examples.three_bus(shape, ramp)
+    market = preview_market(n, preview)
+    notes += [synthetic.below_minimum(market), on_ramps]
+    prices: dict[str, float] = {}
+    if args.relief is not False:
+        prices, on_prices = synthetic.relief_prices(market, given(args, RELIEF_PRICES))
+        notes.append(on_prices)
+    warn(" ".join(filter(None, notes)))
+    return n, {"snapshots": _first_days(n, args.days), **prices}
+
+
+def _first_days(n: pypsa.Network, days: int | None) -> pd.Index | None:
+    if days is None:
+        return None
+    if not isinstance(n.snapshots, pd.DatetimeIndex):
+        raise InputError("--days needs snapshots that are times. Leave it out.")
+    return n.snapshots[(n.snapshots - n.snapshots[0]) / pd.Timedelta(days=1) < days]
+
+
+def _profile(case: pypsa.Network, args: Namespace) -> tuple[pd.Series, str]:
+    if not args.profile:
+        days, freq = args.days or 1, args.freq or "15min"
+        limits.check_synthetic(case, days, freq, args)
+        return examples.duck_curve(days, freq), "a synthetic daily profile"
+    options = given(args, ["start", "freq", *LAYOUT])
+    if args.where:
+        options["where"] = {}
+        for heading, label in args.where:
+            options["where"].setdefault(heading, []).append(label)
+    profile = read_profile(args.profile, **options)
+    if not profile.mean() > 0:
+        raise InputError(f"'{profile.name}' of {args.profile} has no positive mean to scale by.")
+    if args.days is None:
+        limits.check_size(case, len(profile), args)
+    return profile, f"'{profile.name}' of {Path(args.profile).name}"

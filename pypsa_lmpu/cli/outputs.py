@@ -1,0 +1,78 @@
+"""The files that a command writes: checked before its work, and written after it."""
+
+from __future__ import annotations
+
+import shlex
+from argparse import Namespace
+from collections.abc import Mapping
+from pathlib import Path
+
+from pypsa_lmpu import files
+from pypsa_lmpu.adapters.sources import is_built_in
+from pypsa_lmpu.cli.parser import flag, given
+from pypsa_lmpu.errors import InputError
+from pypsa_lmpu.public_result import Result
+from pypsa_lmpu.result.tables import TABLES
+
+OUTPUTS = ("output", "report", "csv")
+WRITE_ERRORS = (InputError, OSError, RuntimeError, MemoryError)  # netCDF4 raises RuntimeError
+
+
+def check(args: Namespace) -> None:
+    """Refuse what cannot or must not be written, before the run rather than after it."""
+    taken = set() if is_built_in(args.source) else {_resolved(args.source)}
+    profile = getattr(args, "profile", None)
+    if profile and _resolved(profile).is_file():
+        taken.add(_resolved(profile))
+    for option, name in given(args, OUTPUTS).items():
+        if not name:
+            raise InputError(f"{flag(option)} is empty. Give a name, or leave it out.")
+        targets = [Path(name)]
+        if option == "csv":
+            files.check_folder(name)
+            targets += [Path(name, f"{table}.csv") for table in ("summary", *TABLES)]
+        else:
+            files.check_file(name)
+        if twice := [target for target in targets if _resolved(target) in taken]:
+            raise InputError(
+                f"'{twice[0]}' is named twice, and would be overwritten. Choose another."
+            )
+        taken.add(_resolved(name))
+
+
+def write(result: Result, args: Namespace) -> tuple[dict[str, str], list[str]]:
+    """Write each output, whatever became of the others. Return those written, and the failures."""
+    writers = {"output": result.to_netcdf, "report": result.report, "csv": result.to_csv}
+    written, failures = {}, []
+    for option, name in given(args, OUTPUTS).items():
+        try:
+            writers[option](name)
+        except WRITE_ERRORS as error:
+            failures.append(f"'{name}' could not be written: {error}")
+        else:
+            written[option] = name
+    return written, failures
+
+
+def save_partial(result: Result, output: str) -> str:
+    """Save the intervals of a run that stopped, and say where they are."""
+    partial = Path(output).with_suffix(".partial.nc")
+    try:
+        result.to_netcdf(partial)
+    except WRITE_ERRORS as error:
+        return f"The finished intervals could not be written to {partial}: {error}"
+    return f"The finished intervals are in {partial}."
+
+
+def closing_lines(written: Mapping[str, str], args: Namespace) -> list[str]:
+    """Say what was written, and how to get the report."""
+    lines = [f"Wrote {name}" for name in written.values()]
+    if "report" in written:
+        return lines
+    if "output" in written and Path(args.output).suffix != ".html":
+        return [*lines, f"For the report with plots: pypsa-lmpu report {shlex.quote(args.output)}"]
+    return [*lines, "For the report with plots, add --report study.html"]
+
+
+def _resolved(name: str | Path) -> Path:
+    return Path(name).expanduser().resolve()
