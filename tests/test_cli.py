@@ -84,6 +84,19 @@ def test_a_pypsa_network_keeps_its_own_snapshots_and_takes_the_options(capsys, n
     np.testing.assert_allclose(lmpu.open_result("r.nc").data.price, expected.data.price)
 
 
+def test_an_old_csv_folder_gets_times_and_keeps_its_series(capsys, tmp_path):
+    times = pd.date_range("2030-01-01", periods=4, freq="12h", name="name")
+    pd.DataFrame({"weightings": 12}, times).to_csv("snapshots.csv")
+    pd.DataFrame({"homes": [10, 20, 30, 40]}, times).to_csv("loads-p_set.csv")
+    (tmp_path / "buses.csv").write_text("name\ntown\n")
+    (tmp_path / "loads.csv").write_text("name,bus\nhomes,town\n")
+    (tmp_path / "generators.csv").write_text("name,bus,p_nom,marginal_cost\nplant,town,50,2\n")
+    assert run(capsys, "run", ".", "--days", "1", "-o", "r.nc")[0] == 0
+    r = lmpu.open_result("r.nc")
+    assert list(r.data.indexes["snapshot"]) == list(times[:2])
+    assert r.summary().production_cost.lmp == pytest.approx(2 * 12 * (10 + 20))
+
+
 def test_a_profile_is_scaled_to_the_case(capsys, tmp_path):
     (tmp_path / "load.csv").write_text("time;MW\n2024-01-13 00:00;39,5\n2024-01-13 01:00;40,5\n")
     assert run(capsys, "run", "three-bus", "--profile", "load.csv", "-o", "r.nc")[0] == 0

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
+import pandas as pd
 import pypsa
 
 from pypsa_lmpu.adapters.matpower import from_matpower, from_pglib
@@ -16,6 +17,7 @@ SOURCES = (
     "a folder in the RTS-GMLC format, rts-gmlc, pglib:NAME or three-bus"
 )
 THREE_BUS, RTS_GMLC = "three-bus", "rts-gmlc"
+_ISO_TIME = r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?)?"
 
 
 def is_matpower(source: str) -> bool:
@@ -67,4 +69,24 @@ def open_network(source: str, committable: bool = False) -> pypsa.Network:
         raise InputError(f"'{source}' cannot be read as a PyPSA network: {error}") from error
     if n.c.buses.static.empty:
         raise InputError(f"'{source}' holds no PyPSA network: it has no buses.")
+    _parse_times(n)
     return n
+
+
+def _parse_times(n: pypsa.Network) -> None:
+    """Turn ISO text into times, in place. PyPSA leaves the snapshots of old CSV folders as text."""
+    labels = n.snapshots
+    if labels.inferred_type != "string" or not labels.str.fullmatch(_ISO_TIME).all():
+        return
+    times = pd.to_datetime(labels, format="ISO8601", errors="coerce")
+    if not (times.is_monotonic_increasing and times.is_unique) or times.hasnans:
+        return
+    # set_snapshots matches rows by label, so it would blank every series.
+    weightings = n.snapshot_weightings.copy()
+    series = [
+        (c, attr, table.reindex(labels)) for c in n.components for attr, table in c.dynamic.items()
+    ]
+    n.set_snapshots(times)
+    n.snapshot_weightings = weightings.set_axis(n.snapshots)
+    for c, attr, table in series:
+        c.dynamic[attr] = table.set_axis(n.snapshots)
