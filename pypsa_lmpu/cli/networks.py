@@ -68,9 +68,10 @@ def _rts_gmlc(args: Namespace) -> Study:
     hours = (args.horizon or 0) * step_hours(args.step or own["day_ahead"].step)
     if hours > HORIZON_HOURS:  # the data that was read ends there, and would cut the horizon short
         days = (args.days or 1) + math.ceil((hours - HORIZON_HOURS) / 24)
+        period["days"] = days
         try:
             with without_warnings():
-                n, longer = from_rts_gmlc(folder, **period | {"days": days})
+                n, longer = from_rts_gmlc(folder, **period)
         except InputError as error:
             raise InputError(
                 f"--horizon {args.horizon} needs {days} days of data. {error}"

@@ -126,7 +126,8 @@ def _on_adder(result: Result) -> list[str]:
     if "lmpu" not in data.indexes["rule"]:
         return []
     adder, setter = data.adder.to_numpy(), data.adder_setter.to_numpy()
-    subject, lines = f"The adder{_restrictions(result.options)}", []
+    subject = f"The adder{_restrictions(result.options)}"
+    lines: list[str] = []
     for sign, side, extreme in ((1, "positive", "up to"), (-1, "negative", "down to")):
         if not (on_side := sign * adder > NEGLIGIBLE_PRICE).any():
             continue

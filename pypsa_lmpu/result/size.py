@@ -7,9 +7,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from pypsa_lmpu.adapters.network.tables import Source
+from pypsa_lmpu.dispatch.families.near_offers import LONG_CURVE
 from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.market import Market
 
@@ -69,8 +71,9 @@ def check_windows(market: Market, count: int, window: int) -> None:
     fleet, slots = market.fleet, min(window, len(market.clock))
     check_window_work(len(fleet), count, slots)
     awards = 0 if market.reserves is None else (market.reserves.providers.limit != 0).sum()
+    steps = np.bincount(fleet.offers.steps.activity).clip(max=LONG_CURVE).sum()
     # A unit has an output, a ramp and a share of an injection; a bus has its relief.
-    entries = 3 * len(fleet) + len(fleet.offers.steps.activity) + 2 * awards + len(market.buses)
+    entries = 3 * len(fleet) + steps + 2 * awards + len(market.buses)
     needed, free = BYTES_PER_ENTRY * slots * int(entries), free_memory()
     if needed > free:
         raise MemoryError(
