@@ -117,6 +117,7 @@ class Program:
         self._check(status)
         self._loaded.clear()
         self._index = np.arange(max(self.shape), dtype=np.int32)
+        self._pack_rows, self._pack_columns = (struct.Struct(f"{n}d").pack for n in self.shape)
 
     def _check(self, status: highspy.HighsStatus) -> None:
         """Stop where HiGHS refused a change, since it would go on with the old numbers."""
@@ -147,12 +148,11 @@ class Program:
     def solution(self) -> tuple[Array, Array]:
         """Return the columns' values and the rows' duals."""
         solution = self._highs.getSolution()
-        return _as_array(solution.col_value), _as_array(solution.row_dual)
-
-
-def _as_array(numbers: list[float]) -> Array:
-    """Convert a list three times faster than numpy does. The array is read-only."""
-    return np.frombuffer(struct.pack(f"{len(numbers)}d", *numbers))
+        # This converts lists three times faster than numpy does. The arrays are read-only.
+        return (
+            np.frombuffer(self._pack_columns(*solution.col_value)),
+            np.frombuffer(self._pack_rows(*solution.row_dual)),
+        )
 
 
 def free_threads(options: Mapping[str, Any]) -> None:

@@ -99,15 +99,15 @@ class Dispatcher:
         self._roll = roll = Roll(market, self.settings, out)
         guard = ScarcityGuard(roll.problem, roll.solver, self.settings.relief)
         system = market.system[market.buses.one_in_market]
-        pauses = pauses or {}
+        pauses, readers = pauses or {}, roll.problem.overriding("read")
         if 0 in pauses:
             pauses[0](out, 0)
         for window in roll.windows("Dispatch", pauses):
             solution, scarce = guard.solve(window)
             if scarce is not None:
                 out.scarcity[window.time] = scarce[system]
-            for family in roll.problem.families:
-                family.read(window, solution, out)
+            for read in readers:
+                read(window, solution, out)
             self._done = window.time + 1
             if self._done in pauses:
                 pauses[self._done](out, self._done)

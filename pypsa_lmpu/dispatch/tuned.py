@@ -107,23 +107,27 @@ class TunedSolver:
     # Passing numbers in and out
 
     def _load(self, window: Window, firm: Array | None) -> None:
-        program, numbers = self._program, window.numbers(firm)
-        if fresh := window.batch is not self._batch:
-            self._prepare(window.batch, window.index)
-        appended = window.index - self._prepared_from
+        program, batch, index = self._program, window.batch, window.index
+        if fresh := batch is not self._batch:
+            self._prepare(batch, index)
+        appended = index - self._prepared_from
         program.set_row_bounds(
-            np.concatenate([numbers.row_lower, self._flow_lower[appended]]),
-            np.concatenate([numbers.row_upper, self._flow_upper[appended]]),
+            np.concatenate([batch.row_lower[index], self._flow_lower[appended]]),
+            np.concatenate([batch.row_upper[index], self._flow_upper[appended]]),
         )
-        slack_upper, slack_cost = self._slack_upper[appended], self._slack_cost[appended]
-        if closing := firm is not None or not self._artificial:
-            closed = self._slack.closed(not self._artificial, firm)
-            slack_upper, slack_cost = (np.where(closed, 0.0, v) for v in (slack_upper, slack_cost))
+        closing = firm is not None or not self._artificial
         edited = window.edited or closing
         fresh, self._edited = fresh or edited or self._edited, edited
+        if not (fresh or self._bounds_vary or self._slack_varies or self._costs_vary):
+            return
+        numbers = window.numbers(firm)
+        slack_upper, slack_cost = self._slack_upper[appended], self._slack_cost[appended]
+        if closing:
+            closed = self._slack.closed(not self._artificial, firm)
+            slack_upper, slack_cost = (np.where(closed, 0.0, v) for v in (slack_upper, slack_cost))
         if fresh or self._bounds_vary:
             program.set_column_bounds(numbers.lower, numbers.upper)
-        if fresh or len(self._slack.buses):
+        if fresh or self._slack_varies:
             program.set_column_bounds(self._slack_lower, slack_upper, self._problem.columns.size)
         if fresh or self._costs_vary:
             program.set_costs(np.concatenate([numbers.cost, slack_cost]))
@@ -138,6 +142,7 @@ class TunedSolver:
         self._slack_upper, self._slack_cost = self._slack.numbers(batch, rest)
         self._slack_lower = np.zeros(self._slack_upper.shape[1])
         self._bounds_vary = _varies(batch.lower[rest]) or _varies(batch.upper[rest])
+        self._slack_varies = _varies(self._slack_upper)
         self._costs_vary = _varies(batch.cost[rest]) or _varies(self._slack_cost)
         self._batch, self._prepared_from = batch, index
 

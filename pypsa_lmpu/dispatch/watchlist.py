@@ -103,7 +103,7 @@ class Watchlist:
     ) -> tuple[Array, tuple[float, float]]:
         """Return the price at every bus, equation (6), and the lowest and the highest."""
         price = duals.take(self._balance_of_bus)
-        price += np.dot(limit_duals, self.factors)
+        price += limit_duals.dot(self.factors)
         if self._weighted:
             price /= window.batch.weight[window.index, self._problem.ahead]
         return price, (smallest(price), largest(price))

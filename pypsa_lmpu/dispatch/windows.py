@@ -126,7 +126,9 @@ def windows(
     market = problem.market
     width = problem.columns.size + problem.rows.size
     width += problem.window * len(market.buses) + problem.slots * len(market.loads.name)
-    starts = sorted({*(each.start for each in batches(len(past), width)), *pauses})
+    # Shrinking windows get their own batch, so that the bounds and costs of the rest stay constant.
+    shrinking = range(len(market.clock) - problem.window + 1, len(past))[:1]
+    starts = sorted({*(each.start for each in batches(len(past), width)), *pauses, *shrinking})
     for times in map(slice, starts, [*starts[1:], len(past)]):
         binding = np.arange(times.start, times.stop)
         batch = Batch(problem, binding, past[times], forecast)
