@@ -91,6 +91,7 @@ def egret(case, factors, ramp):
         unit["p_cost"]["values"] = points if most > unit["p_min"] else points[:1]
         unit |= {"fixed_commitment": 1, "initial_status": 1, "initial_p_output": unit["p_min"]}
         unit |= {"startup_capacity": most, "shutdown_capacity": most}
+        unit |= {"min_up_time": 0, "min_down_time": 0}
     start = cpu()
     for t in range(windows):
         for name, load in loads.items():

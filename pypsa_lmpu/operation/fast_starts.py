@@ -14,11 +14,13 @@ from pypsa_lmpu.market.aggregation import SECOND, Intervals
 from pypsa_lmpu.market.arrays import Array, at, during, spread
 from pypsa_lmpu.market.commitment import Commitment
 from pypsa_lmpu.market.forecast import Expected
-from pypsa_lmpu.market.scheduling import started_from, with_schedule
+from pypsa_lmpu.market.scheduling import started_from, with_columns, with_schedule
 from pypsa_lmpu.operation.forecast import as_expected
 from pypsa_lmpu.operation.plan import STEERING, Plan
 
 HOURS_AHEAD = 3
+# A wider share of three hours' cost could hide a needless start.
+WIDEST_GAP = 1e-3
 
 
 class FastStarts:
@@ -52,7 +54,8 @@ class FastStarts:
         market = replace(
             market, commitment=self._stopping_at_once(units, time, len(kept)).of_units(self._fast)
         )
-        limits = self._options.mip_gap, self._options.time_limit
+        market = self._minding_the_plan(market, rows.stop)
+        limits = min(self._options.mip_gap, WIDEST_GAP), self._options.time_limit
         found = commit(market, self._settings, *limits, self._watched)
         self._watched = found.watched
         self.cut_short += [found.gap] * found.cut_short
@@ -69,6 +72,22 @@ class FastStarts:
         at_the_end = {name: getattr(real, name)[rows][-1:] for name in STEERING}
         store = replace(market.fleet.reservoirs, **at_the_end, firm=real.firm)
         return replace(market, fleet=replace(market.fleet, reservoirs=store))
+
+    def _minding_the_plan(self, market: Market, end: int) -> Market:
+        """Charge for leaving a unit off where the day-ahead plan needs it after the look-ahead."""
+        units, clock, planned = market.commitment, market.clock, self._plan.status[end:, self._fast]
+        assert units is not None
+        if not len(planned := planned[: int(units.min_down.max()) + 1]):
+            return market
+        next_on = np.where(planned.any(axis=0), planned.argmax(axis=0), np.inf)
+        too_late = (
+            clock.position[:, None] + units.min_down > self._running.clock.position[end] + next_on
+        )
+        stop_cost = units.stop_cost + too_late * market.shortage_price * units.capacity
+        no_load = spread(market.fleet.offers.no_load[:, units.activity], len(clock))
+        no_load[-1] -= planned[0] * units.start_cost[-1] / clock.hours[-1]
+        market = replace(market, commitment=replace(units, stop_cost=stop_cost))
+        return with_columns(market, {"no_load": no_load})
 
     def _stopping_at_once(self, units: Commitment, time: int, slots: int) -> Commitment:
         """Allow a stop in the first step only from a level that one snapshot can shed."""

@@ -152,6 +152,14 @@ def test_a_fast_start_meets_demand_that_was_not_expected():
     assert_audit(r)
 
 
+@pytest.mark.parametrize("unit", [{"start_up_cost": 5_000}, {"min_down_time": 6}])
+def test_fast_starts_keep_a_unit_on_that_the_plan_needs_after_their_three_hours(unit):
+    fast = {"committable": True, "p_min_pu": 0.1, "marginal_cost": 30} | unit
+    n = one_bus([150, 90, 90, 90, 90, 90, 150], base=20, fast=fast)
+    r = roll(n, day_ahead=lmpu.DayAhead(fast_start=["fast"], mip_gap=0))
+    assert_close(r.data.status, 1)
+
+
 def test_storage_follows_the_day_ahead_schedule_with_no_look_ahead():
     n = spaced(one_bus([50] * 4 + [150] * 4, a=20, b=60), "30min")
     n.add("StorageUnit", "s", bus="a", p_nom=20, max_hours=2)
