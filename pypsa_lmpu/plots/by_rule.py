@@ -12,19 +12,23 @@ from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.plots import quantities
 from pypsa_lmpu.plots.chart import Axis, Bars, Chart, Series
 from pypsa_lmpu.plots.lines import coinciding, rule_line, scaled
-from pypsa_lmpu.plots.style import compact, rule_colour, rule_label, shortened
+from pypsa_lmpu.plots.style import compact, rule_colour, rule_label
 from pypsa_lmpu.result import SettledRun
 
 DEMAND, GENERATORS = "Demand pays", "Generators' net revenue"
 FLEXIBLE, OPERATOR = "Storage and converters' net revenue", "Operator's adjusted surplus"
 MAKE_WHOLE = "Make-whole payments"
+ENERGY, RESERVES = "Demand pays for energy", "Demand pays for reserves"
 
 
 def parties(summary: pd.DataFrame) -> pd.DataFrame:
     """Return, a row a rule, what demand pays and what each other party keeps."""
     flexible = summary.storage_net_revenue + summary.converter_net_revenue
+    paid = {DEMAND: summary.demand_payment}
+    if summary.reserve_payment.round(2).any():  # net revenue holds it, so demand's side must too
+        paid = {ENERGY: summary.demand_payment, RESERVES: summary.reserve_payment}
     columns = {
-        DEMAND: summary.demand_payment,
+        **paid,
         GENERATORS: summary.generator_net_revenue,
         **({FLEXIBLE: flexible} if flexible.round(2).any() else {}),
         OPERATOR: summary.adjusted_surplus,
@@ -33,10 +37,12 @@ def parties(summary: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def settlement(summary: pd.DataFrame) -> Bars:
-    """Return each party's money under each rule, from `SettledRun.summary`."""
+def settlement(run: SettledRun, summary: pd.DataFrame) -> Bars:
+    """Return each party's money under each rule, from the run's summary."""
     money = parties(summary)
     notes = ["Make-whole is included in net revenue and taken off the operator's surplus."]
+    if quantities.settles_twice(run.data):
+        notes.insert(0, "Totals of the day-ahead and real-time markets.")
     change = money * 0
     if "lmp" in money.index and len(money) > 1:
         change = money - money.loc["lmp"]
@@ -46,8 +52,7 @@ def settlement(summary: pd.DataFrame) -> Bars:
         series.append(Series(rule_label(rule), rule_colour(rule), row.to_numpy()))
         steps = [compact(step, signed=True) for step in change.loc[rule]]
         brackets = ["" if step == "0" else f" ({step})" for step in steps]
-        amounts = [compact(a) + b for a, b in zip(row, brackets, strict=True)]
-        captions.append([f"{shortened(rule_label(rule), 16)}: {amount}" for amount in amounts])
+        captions.append([compact(a) + b for a, b in zip(row, brackets, strict=True)])
     return Bars("Settlement", notes, "Total (currency)", list(money.columns), series, captions)
 
 
@@ -84,7 +89,7 @@ def _by_hour(
     names = [f"{hour:02.0f}:00" for hour in hours]
     axis = Axis("Hour of the day", hours, ticks, stepped=False, names=names)
     lines = [rule_line(rule, values.sel(rule=rule).to_numpy()) for rule in values.indexes["rule"]]
-    notes = notes + coinciding(lines) + quantities.relief_note(run.data)
+    notes = notes + coinciding(lines) + quantities.scarcity_note(run.data)
     return scaled(
         Chart(title, notes, axis, label, lines), quantities.ordinary_price(run.data), from_zero=True
     )

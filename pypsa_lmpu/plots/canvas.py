@@ -14,9 +14,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from pypsa_lmpu.errors import InputError
-from pypsa_lmpu.plots.chart import Axis, Bars, Chart, Map
+from pypsa_lmpu.plots.chart import Axis, Bars, Chart, Curve, Map
 from pypsa_lmpu.plots.over_space import SKETCH
-from pypsa_lmpu.plots.style import FAINT, INK, MUTED, compact, shortened
+from pypsa_lmpu.plots.style import FAINT, INK, MUTED, compact, rule_colour, shortened
 
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # a bus named $x$ is not maths
 SMALL = 8.5  # points
@@ -30,6 +30,7 @@ def draw_chart(chart: Chart, ax: Axes | None) -> Axes:
     for line in chart.lines:
         style: dict[str, Any] = {"color": line.colour, "lw": line.width, "label": line.label}
         style["zorder"] = 2 + line.front / 10
+        style["ls"] = "--" if line.dashed else "-"
         if x.stepped:
             entries.append((line.label, ax.stairs(line.values, at, baseline=None, **style)))
         else:
@@ -63,10 +64,12 @@ def draw_chart(chart: Chart, ax: Axes | None) -> Axes:
     if chart.logarithmic:
         ax.set_yscale("log")
     if chart.logarithmic or np.ptp(ax.get_ylim()) > 1000:
-        ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+        ax.yaxis.set_major_formatter(FuncFormatter(_in_full))
     else:
         ax.ticklabel_format(axis="y", useOffset=False)
     ax.grid(axis="y", color=FAINT, linewidth=0.4)
+    if chart.is_flat_zero:
+        ax.text(0.5, 0.5, "0.00 throughout", transform=ax.transAxes, ha="center", color=MUTED)
     _legend(ax, entries + list(layers.items()))
     _heading(ax, chart.title, chart.notes)
     return ax
@@ -82,7 +85,8 @@ def draw_bars(bars: Bars, ax: Axes | None) -> Axes:
         ax.barh(at, series.values, height, color=series.colour, label=series.label)
         for y, value, caption in zip(at, series.values, captions, strict=True):
             place: dict[str, Any] = {"textcoords": "offset points", "va": "center_baseline"}
-            ax.annotate(caption, (max(value, 0), y), (3, 0), size=SMALL, **place, **LITERAL)
+            text = f"{shortened(series.label, 16)}: {caption}"
+            ax.annotate(text, (max(value, 0), y), (3, 0), size=SMALL, **place, **LITERAL)
     values = np.array([series.values for series in bars.series])
     low, high = min(values.min(), 0), max(values.max(), 0)
     ax.set_xlim(1.05 * low, high + (0.4 * (high - low) or 1))  # room for the captions
@@ -93,6 +97,25 @@ def draw_bars(bars: Bars, ax: Axes | None) -> Axes:
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: compact(value)))
     ax.set_xlabel(bars.x_label)
     _heading(ax, bars.title, bars.notes)
+    return ax
+
+
+def draw_curve(curve: Curve, ax: Axes | None) -> Axes:
+    """Draw points joined in order, with their labels."""
+    ax, left = _axes(ax, 7.5, 4.5), curve.leans_left
+    ax.plot(curve.x, curve.y, marker="o", ms=4, lw=1.2, color=rule_colour("lmpu"))
+    for x, y, label in zip(curve.x, curve.y, curve.labels, strict=True):
+        if label:
+            ax.plot(x, y, "o", ms=5, color=INK)
+            place: dict[str, Any] = {"textcoords": "offset points", "size": SMALL + 1}
+            place |= {"ha": "right" if left else "left"}
+            ax.annotate(label, (x, y), (-5 if left else 5, 6), **place)
+    ax.set(xlabel=curve.x_label, ylabel=curve.y_label, xlim=curve.x_limits, ylim=curve.y_limits)
+    ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(FuncFormatter(_in_full))
+    ax.grid(color=FAINT, linewidth=0.4)
+    _heading(ax, curve.title, curve.notes)
     return ax
 
 
@@ -122,6 +145,10 @@ def draw_map(area: Map, ax: Axes | None) -> Axes:
     ax.set(xlabel="Bus x (longitude)", ylabel="Bus y (latitude)")
     _heading(ax, area.title, area.notes)
     return ax
+
+
+def _in_full(value: float, _: int | None) -> str:
+    return f"{round(value, 9):z,.12g}".replace("-", "\N{MINUS SIGN}")
 
 
 def _axes(ax: Axes | None, width: float, height: float) -> Axes:

@@ -10,6 +10,7 @@ from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.plots.style import ALARM, FAINT, compact, counted
 
 Limits = tuple[float, float]
+VISIBLE = 0.005  # smaller values are written as 0.00
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Series:
     values: Array
     width: float = 1.2
     front: int = 0  # a line covers those with a lower number
+    dashed: bool = False
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,11 @@ class Chart:
         outer = [np.sum([layer.values for layer in stack], axis=0) for stack in stacks]
         return [line.values for line in self.lines] + outer
 
+    @property
+    def is_flat_zero(self) -> bool:
+        """Whether there is nothing to see but rounding error."""
+        return not any((np.abs(values) >= VISIBLE).any() for values in self.outlines)
+
     def beyond_limits(self) -> tuple[Array, Array]:
         """Return which steps leave the axis at its foot, and which at its head."""
         low, high = self.limits or (-np.inf, np.inf)
@@ -77,6 +84,38 @@ class Bars:
     groups: list[str]
     series: list[Series]
     captions: list[list[str]]  # by series and group
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Points joined in order, some of them labelled."""
+
+    title: str
+    notes: list[str]
+    x_label: str
+    y_label: str
+    x: Array
+    y: Array
+    names: list[str]
+    labels: list[str]  # empty where a point has none
+
+    @property
+    def leans_left(self) -> bool:
+        """Whether the curve rises, so that the room for labels is on its left."""
+        return bool((self.x[-1] - self.x[0]) * (self.y[-1] - self.y[0]) > 0)
+
+    @property
+    def x_limits(self) -> Limits:
+        """A range with room for the labels."""
+        left, right = (0.25, 0.05) if self.leans_left else (0.05, 0.25)
+        room = np.ptp(self.x) or 10.0
+        return self.x.min() - left * room, self.x.max() + right * room
+
+    @property
+    def y_limits(self) -> Limits:
+        """A range with room for the labels."""
+        room = np.ptp(self.y) or 10.0
+        return self.y.min() - 0.06 * room, self.y.max() + 0.14 * room
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,39 @@
-"""Keeping lines readable where they coincide or spike."""
+"""Lines of prices, kept readable where they coincide or spike."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from pypsa_lmpu.market.arrays import Array
+from pypsa_lmpu.plots import quantities
 from pypsa_lmpu.plots.chart import Chart, Limits, Series, spike_note
 from pypsa_lmpu.plots.style import rule_colour, rule_label
+from pypsa_lmpu.plots.timeline import Timeline
 from pypsa_lmpu.result.tables import NEGLIGIBLE_PRICE
 
 # Rules often agree, so these two lie in front, and the LMP shows on both sides of LMP+U.
 WIDTHS, FRONT = {"lmp": 3.0, "lmpu": 1.5}, {"lmp": 1, "lmpu": 2}
 CROWDED = 200  # steps, beyond which wide lines run together
+
+
+class MeanPrice:
+    """Prices by step of a plot: at one bus, or over all of them weighted by demand."""
+
+    def __init__(self, data: xr.Dataset, bus: Any, time: Timeline) -> None:
+        weights, self.where = quantities.bus_weights(data, bus)
+        self._time, self._demand = time, weights.sum(axis=1)
+        # An interval with no demand takes the run's mix.
+        weights[self._demand == 0] = weights.sum(axis=0)
+        self._shares = weights / weights.sum(axis=1, keepdims=True)
+
+    def of(self, price: xr.DataArray) -> Array:
+        """Return the mean of a price by (snapshot, bus)."""
+        counted = np.where(self._shares > 0, price.to_numpy(), 0.0)
+        return self._time.mean((counted * self._shares).sum(axis=1), self._demand)
 
 
 def rule_line(rule: str, values: Array) -> Series:

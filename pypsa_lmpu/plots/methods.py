@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from pypsa_lmpu.plots import by_rule, canvas, over_space, over_time
+from pypsa_lmpu.plots import by_rule, canvas, frontier, markets, over_space, over_time
 from pypsa_lmpu.result import SettledRun
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ class Plots:
         snapshots: Any = None,
         ax: Axes | None = None,
     ) -> Axes:
-        """Plot each rule's price over time.
+        """Plot each rule's price over time, and the day-ahead price if there is one.
 
         Parameters
         ----------
@@ -60,7 +60,7 @@ class Plots:
         return canvas.draw_chart(over_time.adder(self._run, market, snapshots), ax)
 
     def dispatch(self, *, snapshots: Any = None, ax: Axes | None = None) -> Axes:
-        """Plot output at electric buses by carrier against demand, with consumption below zero.
+        """Plot output by carrier in merit order against demand, with consumption below zero.
 
         Parameters
         ----------
@@ -77,7 +77,45 @@ class Plots:
         ax : matplotlib.axes.Axes, optional
             Where to draw.
         """
-        return canvas.draw_bars(by_rule.settlement(self._run.summary()), ax)
+        return canvas.draw_bars(by_rule.settlement(self._run, self._run.summary()), ax)
+
+    def frontier(
+        self,
+        *,
+        caps: Iterable[float] | None = None,
+        scarcity: bool | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Plot the make-whole left against demand's extra payment, for each cap on the adder.
+
+        Parameters
+        ----------
+        caps, scarcity : optional
+            As in `r.frontier()`.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        """
+        return canvas.draw_curve(frontier.frontier(self._run, caps, scarcity), ax)
+
+    def commitment(self, *, snapshots: Any = None, ax: Axes | None = None) -> Axes:
+        """Plot the committable capacity that is on, by carrier, with its output and its minimum.
+
+        Parameters
+        ----------
+        snapshots, ax : optional
+            As in `prices`.
+        """
+        return canvas.draw_chart(markets.commitment(self._run, snapshots), ax)
+
+    def reserve_prices(self, *, snapshots: Any = None, ax: Axes | None = None) -> Axes:
+        """Plot the price of each reserve and ramping product over time.
+
+        Parameters
+        ----------
+        snapshots, ax : optional
+            As in `prices`.
+        """
+        return canvas.draw_chart(markets.reserve_prices(self._run, snapshots), ax)
 
     def volatility(self, *, bus: str | None = None, ax: Axes | None = None) -> Axes:
         """Plot `r.volatility()` by hour of the day. It takes a run of two days or more.

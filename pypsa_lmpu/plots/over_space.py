@@ -33,7 +33,7 @@ def price_map(run: SettledRun, rule: str | None = None, snapshots: Any = None) -
     values = weights @ price
 
     notes = [f"At {index[0]}." if len(index) == 1 else f"Mean of {len(index):,} intervals."]
-    notes += quantities.relief_note(data)
+    notes += quantities.scarcity_note(data)
     if missing := (quantities.electric(data) & ~shown).sum():
         notes += [f"{counted(missing, 'bus', 'buses')} without coordinates left out."]
     limits = _colour_limits(values)
@@ -44,12 +44,15 @@ def price_map(run: SettledRun, rule: str | None = None, snapshots: Any = None) -
         [data.indexes["bus"].get_indexer(data[e].values) for e in ("bus0", "bus1")]
     )
     drawn = shown[ends].all(axis=1)
-    binding = weights @ binding_branches(data)[:, drawn]
-    notes += ["Red branches bind, and wider ones more often."] if binding.any() else []
+    binding = weights @ _binding(data)[:, drawn]
+    if binding.any():
+        when = ", as they are or after an outage" if "outage_price" in data else ""
+        notes += [f"Red branches bind{when}, and wider ones more often."]
     if np.isnan(data.congestion_price).any():
         notes += ["The stored solution does not say which lines bind."]
+    name = "Day-ahead price" if quantities.is_day_ahead(data) else rule_label(rule)
     return Map(
-        title=f"{rule_label(rule)} by bus",
+        title=f"{name} by bus",
         notes=notes,
         value_label=f"Price ({data.price.units})",
         buses=data.bus.to_numpy()[shown],
@@ -60,6 +63,15 @@ def price_map(run: SettledRun, rule: str | None = None, snapshots: Any = None) -
         branches=place[ends[drawn]],
         binding=binding,
     )
+
+
+def _binding(data: xr.Dataset) -> Array:
+    """Return where a branch's limit has a price, in the intact grid or after an outage."""
+    binds = binding_branches(data)
+    if "outage_price" in data:
+        time, limit = np.nonzero(np.abs(data.outage_price.to_numpy()) > NEGLIGIBLE_PRICE)
+        binds[time, data.indexes["branch"].get_indexer(data.limit_branch.to_numpy())[limit]] = True
+    return binds
 
 
 def _colour_limits(values: Array) -> Limits:

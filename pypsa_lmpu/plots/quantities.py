@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,12 @@ import xarray as xr
 from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.plots.style import counted
+from pypsa_lmpu.result import SettledRun
+from pypsa_lmpu.result.record import DAY_AHEAD
 from pypsa_lmpu.result.tables import NEGLIGIBLE_PRICE
+from pypsa_lmpu.settlement.demand import bought_in_real_time
 
-FLOOR = "(adder_floor)"
+FLOOR, CAP = "(adder_floor)", "(adder_cap)"
 RELIEF_MW = 1e-6
 
 
@@ -29,6 +33,11 @@ def find(data: xr.Dataset, dim: str, name: Any) -> str:
 def electric(data: xr.Dataset) -> Array:
     """Return which buses belong to a market."""
     return data.bus_market.to_numpy() != ""
+
+
+def electric_units(data: xr.Dataset) -> Array:
+    """Return which units are at a bus of a market."""
+    return electric(data)[data.indexes["bus"].get_indexer(data.unit_bus.to_numpy())]
 
 
 def bus_weights(data: xr.Dataset, bus: Any) -> tuple[Array, str]:
@@ -59,27 +68,74 @@ def ordinary_price(data: xr.Dataset) -> float:
 def served_by_market(data: xr.Dataset) -> pd.DataFrame:
     """Return the MWh of demand served, by snapshot and market."""
     served = (data.demand - data.shortage).to_numpy() * data.hours.to_numpy()[:, None]
-    by_market = pd.DataFrame(served.T).groupby(data.bus_market.to_numpy()).sum().T
-    return by_market[data.indexes["market"]]
+    return _by_market(data, served)
 
 
-def relieved(data: xr.Dataset) -> Array:
-    """Return which intervals had shortage or surplus."""
-    return ((data.shortage > RELIEF_MW) | (data.surplus > RELIEF_MW)).any("bus").to_numpy()
+def adder_payment(data: xr.Dataset) -> pd.DataFrame:
+    """Return what the adder costs demand by snapshot and market. The schedule does not pay it."""
+    return _by_market(data, bought_in_real_time(data)) * data.adder.to_numpy()
 
 
-def relief_note(data: xr.Dataset) -> list[str]:
-    """Say that a statistic includes relief, whose prices can outweigh all the rest."""
-    count = relieved(data).sum()
-    return [f"Includes {counted(count, 'interval')} with shortage or surplus."] if count else []
+def _by_market(data: xr.Dataset, by_bus: Array) -> pd.DataFrame:
+    totals = pd.DataFrame(by_bus.T).groupby(data.bus_market.to_numpy()).sum().T
+    return totals[data.indexes["market"]]
 
 
-def setters(data: xr.Dataset, floor: float | None) -> Array:
+def is_day_ahead(data: xr.Dataset) -> bool:
+    """Return whether this is the day-ahead market's own result."""
+    return data.attrs["method"] == DAY_AHEAD
+
+
+def settles_twice(data: xr.Dataset) -> bool:
+    """Return whether a schedule was sold day-ahead, so that only deviations pay these prices."""
+    return "make_whole_real_time" in data
+
+
+def with_schedule(run: SettledRun) -> xr.Dataset:
+    """Return the data with any day-ahead schedule, also one that was not settled."""
+    if run.day_ahead is None or settles_twice(run.data):
+        return run.data
+    ahead = run.day_ahead.data.isel(snapshot=day_ahead_steps(run))
+    values = {
+        "day_ahead_dispatch": ahead.dispatch,
+        "day_ahead_demand": ahead.demand - ahead.shortage,
+        "day_ahead_price": ahead.lmp,
+    }
+    return run.data.assign({name: (v.dims, v.to_numpy()) for name, v in values.items()})
+
+
+def day_ahead_steps(run: SettledRun) -> Array:
+    """Return the step of the day-ahead market in which each snapshot lies."""
+    assert run.day_ahead is not None
+    return run.day_ahead._cleared.market.clock.step_of(run._cleared.market.clock)
+
+
+def titled(run: SettledRun, subject: str) -> str:
+    """Return a title that names the market, where the run has two."""
+    if is_day_ahead(run.data):
+        return f"Day-ahead {subject}"
+    return subject.capitalize() if run.day_ahead is None else f"Real-time {subject}"
+
+
+def noise_mw(run: SettledRun) -> float:
+    """Return the power below which a layer is not worth drawing."""
+    output = np.abs(run.data.dispatch.to_numpy()[:, electric_units(run.data)])
+    return max(run.options["tolerance"], 1e-6 * output.sum(axis=1).max())
+
+
+def scarcity_note(data: xr.Dataset) -> list[str]:
+    """Say that a statistic includes penalty prices, which can outweigh all the rest."""
+    count = int(data.scarcity.any("market").sum())
+    return [f"Includes {counted(count, 'interval')} of scarcity."] if count else []
+
+
+def setters(data: xr.Dataset, options: Mapping[str, Any]) -> Array:
     """Return who sets the adder by (snapshot, market), or an empty name where it is zero."""
     adder = data.adder.to_numpy()
     names = data.adder_setter.to_numpy().astype(object)
-    if floor is not None:
-        names[adder == floor] = FLOOR
+    for option, name in (("adder_floor", FLOOR), ("adder_cap", CAP)):
+        if options.get(option) is not None:
+            names[adder == options[option]] = name
     names[np.abs(adder) <= NEGLIGIBLE_PRICE] = ""
     return names
 

@@ -7,16 +7,17 @@ import itertools
 import zlib
 from collections.abc import Iterable
 
-# Okabe and Ito's colours, which stay apart under the common forms of colour blindness.
+# Mostly Okabe and Ito's colours. No other rule has a warm one that could pass for LMP+U's.
 _RULES = {
     "lmp": ("LMP", "#0072b2"),
     "lmpu": ("LMP+U", "#d55e00"),
     "mdcp": ("MDCP", "#009e73"),
     "emdcp": ("E-MDCP", "#cc79a7"),
-    "pmp": ("PMP", "#e69f00"),
+    "pmp": ("PMP", "#5b1fa8"),
     "cmp": ("CMP", "#56b4e9"),
-    "tlmp": ("TLMP", "#555555"),
-    "mtlmp": ("Max TLMP", "#8c510a"),
+    "tlmp": ("TLMP", "#8a8a8a"),
+    "mtlmp": ("Max TLMP", "#4a2c12"),
+    "elmp": ("ELMP", "#b3b800"),
 }
 
 INK, MUTED, FAINT, ALARM = "#1c1c1c", "#5f6368", "#c4c7cc", "#d7191c"
@@ -25,7 +26,8 @@ _CARRIERS = {
     name: colour
     for colour, names in {
         "#f7d24a": ("solar", "pv"),
-        "#f9e79b": ("solar-hsat", "solar rooftop"),
+        "#f9e79b": ("solar-hsat", "solar rooftop", "rooftop solar"),
+        "#e8a317": ("solar thermal", "csp"),
         "#4f86d9": ("onwind", "wind", "wind onshore"),
         "#9dc0f0": ("offwind", "offwind-ac", "wind offshore"),
         "#7fd0e8": ("offwind-dc",),
@@ -33,11 +35,14 @@ _CARRIERS = {
         "#68bfa8": ("ror", "run of river"),
         "#1d5c70": ("phs", "pumped hydro"),
         "#b57edc": ("nuclear",),
-        "#5b5b5b": ("coal", "hard coal"),
+        "#5b5b5b": ("coal", "hard coal", "coal steam"),
         "#8a6642": ("lignite", "brown coal"),
-        "#d9805f": ("gas", "ccgt"),
-        "#f0b49b": ("ocgt",),
-        "#2f2f3f": ("oil",),
+        "#d9805f": ("gas", "ccgt", "gas cc"),
+        "#f0b49b": ("ocgt", "gas ct"),
+        "#2f2f3f": ("oil", "oil ct"),
+        "#5c4a72": ("oil steam",),
+        "#a59a72": ("waste",),
+        "#b0413e": ("geothermal",),
         "#8fae4a": ("biomass",),
         "#d957a8": ("h2", "hydrogen"),
         "#b5e04c": ("battery",),
@@ -50,6 +55,7 @@ _SPARE = (
     "#ddcc77", "#882255", "#8f8fd9", "#ee99aa", "#117733", "#332288",
     "#999933", "#aa4499", "#44aa99", "#a6d8d4", "#7a5230", "#bbcc33",
 )  # fmt: skip
+_LINES = ("#332288", "#cc6677", "#117733", "#c9a227", "#44aa99", "#aa4499", "#7a5230", "#6699cc")
 
 
 def rule_label(rule: str) -> str:
@@ -76,6 +82,11 @@ def carrier_colours(names: Iterable[str]) -> dict[str, str]:
             customary if customary and customary not in colours.values() else next(spare)
         )
     return colours
+
+
+def line_colours(names: Iterable[str]) -> dict[str, str]:
+    """Return for each name a colour dark enough for a thin line."""
+    return dict(zip(names, itertools.cycle(_LINES), strict=False))
 
 
 def compact(amount: float, signed: bool = False) -> str:

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import html
-import textwrap
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pypsa_lmpu.market.arrays import Array
-from pypsa_lmpu.plots.chart import Axis, Bars, Chart, Map, Series
+from pypsa_lmpu.plots.chart import Axis, Bars, Chart, Curve, Map, Series
 from pypsa_lmpu.plots.over_space import SKETCH
-from pypsa_lmpu.plots.style import INK, MUTED, shortened
+from pypsa_lmpu.plots.style import INK, MUTED, rule_colour, shortened
+from pypsa_lmpu.result.tables import NEGLIGIBLE_PRICE
 
 Json = dict[str, Any]
 PIXELS = 4 / 3  # a point
@@ -29,8 +29,31 @@ class Figure:
     layout: Json
 
 
-def from_chart(chart: Chart) -> Figure:
-    """Return lines over stacked areas."""
+@dataclass(frozen=True)
+class Bar:
+    """One amount, placed in percent of the width."""
+
+    label: str
+    colour: str
+    start: float
+    length: float
+    caption: str
+
+
+@dataclass(frozen=True)
+class BarFigure:
+    """Groups of bars on one scale."""
+
+    title: str
+    notes: list[str]
+    zero: float
+    groups: dict[str, list[Bar]]
+
+
+def from_chart(chart: Chart, if_flat: str = "Zero throughout, to two decimals.") -> Figure:
+    """Return lines over stacked areas, or a sentence in place of a flat zero."""
+    if chart.is_flat_zero:
+        return Figure(chart.title, [if_flat], [], {})
     x, traces, named = chart.x, [], set()
     for side, stack in (("above", chart.above), ("below", chart.below)):
         for k, layer in enumerate(stack):
@@ -50,6 +73,7 @@ def from_chart(chart: Chart) -> Figure:
         names = zip(x.at, [*x.names, "(end)"], strict=False)
         across |= {"hoverformat": ".3f", "labelalias": {f"{at:.3f}": _text(n) for at, n in names}}
     up: Json = {"title": {"text": chart.y_label}, "gridcolor": GRID, "exponentformat": "none"}
+    up["separatethousands"] = True
     if chart.logarithmic:
         up |= {"type": "log", "dtick": 1}
     elif chart.limits:
@@ -69,33 +93,55 @@ def from_chart(chart: Chart) -> Figure:
     return Figure(chart.title, chart.notes, traces, layout)
 
 
-def from_bars(bars: Bars) -> Figure:
-    """Return groups of bars, each with its amount."""
-    traces = [
-        {"type": "bar", "orientation": "h", "name": _text(series.label)}
-        | {"x": _values(series.values), "y": list(range(len(bars.groups)))}
-        | {"text": [_text(caption) for caption in captions], "textposition": "outside"}
-        | {"marker": {"color": series.colour}, "cliponaxis": False, "constraintext": "none"}
-        | {"hovertemplate": "%{x:,.0f}"}
-        for series, captions in zip(bars.series, bars.captions, strict=True)
-    ]
-    values = np.array([series.values for series in bars.series])
-    low, high = min(values.min(), 0), max(values.max(), 0)
-    room = 0.45 * (high - low) or 1.0  # for the captions
-    labels = [_text(textwrap.fill(group, 20)) for group in bars.groups]
+def from_curve(curve: Curve) -> Figure:
+    """Return points joined in order, with their labels."""
+    colour = rule_colour("lmpu")
+    trace = {
+        "x": _values(curve.x),
+        "y": _values(curve.y),
+        "mode": "lines+markers+text",
+        "line": {"color": colour, "width": 1.6},
+        "marker": {"color": [INK if label else colour for label in curve.labels], "size": 7},
+        "text": curve.labels,
+        "textposition": "top left" if curve.leans_left else "top right",
+        "cliponaxis": False,
+        "customdata": curve.names,
+        "hovertemplate": "%{customdata}: %{y:,.0f} left, %{x:,.0f} paid<extra></extra>",
+    }
+    plain = {"gridcolor": GRID, "exponentformat": "none", "separatethousands": True}
     layout = _layout(
-        80 + len(labels) * (22 + 17 * len(traces)),
-        xaxis={"title": {"text": bars.x_label}, "gridcolor": GRID}
-        | {"range": [low - room * (low < -room / 100), high + room]},
-        yaxis={"tickvals": list(range(len(labels))), "ticktext": labels, "autorange": "reversed"}
-        | {"ticklabelstandoff": 6, "showgrid": False, "zeroline": False},
+        360,
+        xaxis=plain
+        | {"title": {"text": curve.x_label}, "range": list(curve.x_limits), "nticks": 6},
+        yaxis=plain | {"title": {"text": curve.y_label}, "range": list(curve.y_limits)},
         showlegend=False,
     )
-    return Figure(bars.title, bars.notes, traces, layout)
+    return Figure(curve.title, curve.notes, [trace], layout)
+
+
+def from_bars(bars: Bars) -> BarFigure:
+    """Return bars for the page's own layout, in which their amounts can wrap but not be cut."""
+    values = np.array([series.values for series in bars.series])
+    low = min(values.min(), 0)
+    span = max(values.max(), 0) - low or 1.0
+
+    def bar(series: Series, value: float, caption: str) -> Bar:
+        start, length = 100 * (min(value, 0) - low) / span, 100 * abs(value) / span
+        return Bar(shortened(series.label, 16), series.colour, start, length, caption)
+
+    pairs = list(zip(bars.series, bars.captions, strict=True))
+    groups = {
+        group: [bar(series, series.values[k], captions[k]) for series, captions in pairs]
+        for k, group in enumerate(bars.groups)
+    }
+    return BarFigure(bars.title, bars.notes, -100 * low / span, groups)
 
 
 def from_map(area: Map) -> Figure:
     """Return buses coloured by their value, on plain axes: a base map would need the network."""
+    if np.ptp(area.values) <= NEGLIGIBLE_PRICE and not area.binding.any():
+        alike = f"The same at every bus: {area.values[0]:z,.2f} per MWh."
+        return Figure(area.title, [alike, *area.notes], [], {})
     traces: list[Json] = []
     for branches, colour, width in area.strokes():
         x, y = np.pad(branches, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).reshape(-1, 2).T
@@ -131,6 +177,7 @@ def from_map(area: Map) -> Figure:
 def _trace(series: Series, x: Axis) -> Json:
     values = _values(series.values)
     line: Json = {"color": series.colour, "width": series.width * PIXELS}
+    line |= {"dash": "4px,3px"} if series.dashed else {}
     if x.stepped:  # the last value is repeated to close its step
         values, line["shape"] = values + values[-1:], "hv"
     return {

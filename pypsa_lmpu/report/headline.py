@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import pandas as pd
 
-from pypsa_lmpu.plots import by_rule
+from pypsa_lmpu.plots import by_rule, quantities
+from pypsa_lmpu.plots.chart import VISIBLE
 from pypsa_lmpu.plots.style import compact, counted, rule_label
+from pypsa_lmpu.report.wording import CENT, NOTABLE, adder_limits, capitalised, more
 from pypsa_lmpu.result import SettledRun, drivers
-
-CENT = 0.005
+from pypsa_lmpu.settlement.demand import bought_in_real_time
 
 
 @dataclass(frozen=True)
@@ -34,70 +36,121 @@ class Headline:
 
 def headline(run: SettledRun, summary: pd.DataFrame) -> Headline:
     """Return the headline, with what made it where that was a penalty or one small unit."""
-    money, market = by_rule.parties(summary), run._cleared.market
-    found = _compared(money)
-    lead, scarcity = found.lead, drivers.scarcity_share(market, run.data)
-    if scarcity and {"lmp", "lmpu"} <= set(money.index):
-        paid = run.summary(scarcity=False).demand_payment
-        intervals = counted(int(run.data.scarcity.any("market").sum()), "interval")
-        lead += f" Without the {intervals} of scarcity, demand pays {_more(paid.lmpu - paid.lmp)}."
-    causes = filter(None, [scarcity, drivers.small_setter(market, run.data)])
-    return replace(found, lead=lead, remarks=[*causes, *found.remarks])
-
-
-def _compared(money: pd.DataFrame) -> Headline:
-    """Compare LMP+U with LMP and make-whole; without both, give one rule's totals."""
-    if not {"lmp", "lmpu"} <= set(money.index):
-        return _one_rule(money)
-    before, after = money.loc["lmp"], money.loc["lmpu"]
-    change = after - before
+    market = run._cleared.market
+    scarcity = drivers.scarcity_share(market, run.data)
+    causes = list(filter(None, [scarcity, drivers.small_setter(market, run.data)]))
+    if not {"lmp", "lmpu"} <= set(summary.index):
+        return _one_rule(run, summary, causes)
+    money = by_rule.parties(summary)
+    change = money.loc["lmpu"] - money.loc["lmp"]
+    extra = summary.demand_payment["lmpu"] - summary.demand_payment["lmp"]
     lead = (
-        f"Against LMP with make-whole, demand pays {_more(change[by_rule.DEMAND])}, generators "
-        f"earn {_more(change[by_rule.GENERATORS])} and the operator keeps "
-        f"{_more(change[by_rule.OPERATOR])}."
+        f"Against LMP with make-whole, demand pays {more(extra)}, generators earn "
+        f"{more(change[by_rule.GENERATORS])} and the operator keeps "
+        f"{more(change[by_rule.OPERATOR])}."
     )
-    cards = []
-    for party in money:
-        # A share of a loss, or of nothing, would mislead.
-        shown = before[party] > CENT and after[party] > -CENT
-        percent = compact(100 * change[party] / before[party], signed=True) if shown else "0"
-        share = "" if percent == "0" else f" ({percent}%)"
-        detail = f"{compact(before[party])} → {compact(after[party])}{share}"
-        cards.append(Card(party, compact(change[party], signed=True), detail))
-
-    remarks = []
-    if abs(change[by_rule.MAKE_WHOLE]) >= CENT:
-        all_in = change[by_rule.DEMAND] + change[by_rule.MAKE_WHOLE]
+    if count := int(run.data.scarcity.any("market").sum()):
+        paid = run.summary(scarcity=False).demand_payment
+        calm = paid["lmpu"] - paid["lmp"]
+        if scarcity or abs(calm - extra) > max(drivers.NOTABLE_SHARE * abs(extra), NOTABLE):
+            intervals = counted(count, "interval")
+            lead += f" Without the {intervals} of scarcity, demand pays {more(calm)}."
+    cards = [
+        _change(party, money[party]["lmp"], money[party]["lmpu"])
+        for party in money
+        if party != by_rule.RESERVES  # the same under every rule
+    ]
+    remarks = [*causes, *_on_make_whole(run, summary), *_on_uncovered_costs(run, summary)]
+    if abs(extra) >= CENT and abs(run.data.adder).max() < VISIBLE:
         remarks.append(
-            "Make-whole is settled by interval and paid here by the operator. If it is charged to "
-            f"demand instead, demand pays {_more(all_in)} under LMP+U."
-        )
-    if (left := after[by_rule.MAKE_WHOLE]) >= CENT:
-        remarks.append(
-            f"Make-whole of {compact(left)} remains under LMP+U; "
-            "r.summary(by='unit') shows who receives it."
+            f"The adder stays within {VISIBLE} per MWh of zero, so these changes are tiny."
         )
     return Headline("What LMP+U changes", lead, cards, remarks)
 
 
-def _one_rule(money: pd.DataFrame) -> Headline:
-    rule = next(name for name in ("lmpu", "lmp", money.index[0]) if name in money.index)
-    own, label = money.loc[rule], rule_label(rule)
-    lead = (
-        f"Under {label}, demand pays {compact(own[by_rule.DEMAND])}, generators earn "
-        f"{compact(own[by_rule.GENERATORS])} and the operator keeps "
-        f"{compact(own[by_rule.OPERATOR])}."
-    )
-    absent = " or ".join(rule_label(name) for name in ("lmp", "lmpu") if name not in money.index)
+def _change(party: str, before: float, after: float) -> Card:
+    # A share of a loss, or of nothing, would mislead.
+    shown = before > CENT and after > -CENT
+    percent = compact(100 * (after - before) / before, signed=True) if shown else "0"
+    share = "" if percent == "0" else f" ({percent}%)"
+    detail = f"{compact(before)} → {compact(after)}{share}"
+    return Card(party, compact(after - before, signed=True), detail)
+
+
+def _on_make_whole(run: SettledRun, summary: pd.DataFrame) -> Iterator[str]:
+    """Say who pays the adder, which make-whole it removes, and why any remains."""
+    before, after = summary.loc["lmp"], summary.loc["lmpu"]
+    change, twice = after - before, quantities.settles_twice(run.data)
+    if twice:
+        net = bought_in_real_time(run.data)[:, quantities.electric(run.data)].sum()
+        text = "Only deviations from the day-ahead schedule pay the adder."
+        if abs(net) >= NOTABLE:
+            text += f" Demand took {compact(abs(net))} MWh {'more' if net > 0 else 'less'} than"
+            text += " it had bought." if net > 0 else " it had bought, and sold that back."
+        if change.demand_payment <= -NOTABLE:
+            text += " Demand gains from a positive adder wherever it sells back."
+        yield text
+        yield (
+            "LMP+U aims only at the make-whole on output above the schedule, which goes from "
+            f"{compact(before.make_whole_real_time)} to {compact(after.make_whole_real_time)}. "
+            f"Under it {compact(after.make_whole_day_ahead)} is still paid on the day-ahead "
+            f"schedule, and {compact(after.make_whole_commitment)} on commitment in real time."
+        )
+    if (left := after.make_whole_real_time) >= CENT:
+        limits = adder_limits(run.options)
+        yield (
+            f"{'Real-time make-whole' if twice else 'Make-whole'} of {compact(left)} remains under "
+            f"LMP+U{', where ' * bool(limits)}{' and '.join(limits)}; "
+            "r.summary(by='unit') shows who receives it."
+        )
+    if abs(change.make_whole) >= CENT:
+        yield (
+            f"Make-whole is {'' if twice else 'settled by interval and '}paid here by the "
+            "operator. If it is charged to demand instead, demand pays "
+            f"{more(change.demand_payment + change.make_whole)} under LMP+U."
+        )
+
+
+def _on_uncovered_costs(run: SettledRun, summary: pd.DataFrame) -> Iterator[str]:
+    """Name the losses that no payment repays, which a make-whole of zero would hide."""
+    before, after = summary.loc["lmp"], summary.loc["lmpu"]
+    if max(before.buy_back_loss, after.buy_back_loss) >= NOTABLE:
+        yield (
+            "Units dispatched below their schedule buy it back at the real-time price. They lose "
+            f"{compact(before.buy_back_loss)} on that under LMP and {compact(after.buy_back_loss)} "
+            "under LMP+U, which is not repaid."
+        )
+    committed = after.no_load_cost + after.start_up_cost
+    if committed >= NOTABLE and not quantities.settles_twice(run.data):
+        yield (
+            f"Neither the adder nor this make-whole covers start-up and no-load costs, which are "
+            f"{compact(committed)}; r.summary(make_whole='combined') counts them."
+        )
+
+
+def _one_rule(run: SettledRun, summary: pd.DataFrame, causes: list[str]) -> Headline:
+    """Give one rule's totals, where LMP+U cannot be compared with the LMP."""
+    rule = next(name for name in ("lmpu", "lmp", summary.index[0]) if name in summary.index)
+    own, label = by_rule.parties(summary).loc[rule], rule_label(rule)
+    absent = " or ".join(rule_label(name) for name in ("lmp", "lmpu") if name not in summary.index)
+    title, where = f"Settlement under {label}", f"under {label}"
     remark = (
         f"This run was not settled under {absent}. To see what LMP+U changes, run with 'lmp' and "
         "'lmpu' among the rules."
     )
-    cards = [Card(party, compact(amount), f"under {label}") for party, amount in own.items()]
-    return Headline(f"Settlement under {label}", lead, cards, [remark])
-
-
-def _more(change: float) -> str:
-    if abs(change) < CENT:
-        return "the same"
-    return f"{compact(abs(change))} {'more' if change > 0 else 'less'}"
+    if quantities.is_day_ahead(run.data):
+        title, where = "The day-ahead market", "at day-ahead prices"
+        remark = (
+            "These totals are the schedule's alone. Its make-whole covers start-up and no-load "
+            "costs too, netted by day. LMP+U is a real-time rule: see the real-time report."
+        )
+        if not run.options["day_ahead"]["settle"]:
+            remark += " This schedule was not settled, so none of this money changes hands."
+    lead = (
+        f"{capitalised(where)}, demand pays {compact(summary.demand_payment[rule])}"
+        f"{' for energy' * (by_rule.RESERVES in own)}, generators earn "
+        f"{compact(own[by_rule.GENERATORS])} and the operator keeps "
+        f"{compact(own[by_rule.OPERATOR])}."
+    )
+    cards = [Card(party, compact(amount), where) for party, amount in own.items()]
+    return Headline(title, lead, cards, [*causes, remark])

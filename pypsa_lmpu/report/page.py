@@ -15,9 +15,9 @@ from plotly.offline import get_plotlyjs
 from pypsa_lmpu import files
 from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.plots import by_rule, over_space, over_time, quantities
-from pypsa_lmpu.plots.style import counted, rule_colour
+from pypsa_lmpu.plots.style import counted, rule_colour, rule_label
 from pypsa_lmpu.plots.timeline import MOST_STEPS
-from pypsa_lmpu.report import tables
+from pypsa_lmpu.report import assumptions, sections, tables, wording
 from pypsa_lmpu.report.figures import Figure, from_bars, from_chart, from_map
 from pypsa_lmpu.report.headline import headline
 from pypsa_lmpu.result import SettledRun
@@ -31,6 +31,7 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+_TEMPLATES.globals["PART"] = wording.PART
 
 
 def write_report(run: SettledRun, path: str | PathLike[str]) -> None:
@@ -41,43 +42,79 @@ def write_report(run: SettledRun, path: str | PathLike[str]) -> None:
 
 
 def _contents(run: SettledRun) -> dict[str, Any]:
-    data, summary, audit = run.data, run.summary(), run.audit()
+    data, summary, audit = run.data, run.summary(), run.audit().table
+    ahead = quantities.is_day_ahead(data)
+    pricing = run.options["day_ahead"]["pricing"] if ahead else None
     return {
         "network": data.attrs["network"],
         "scope": _scope(run),
-        "accent": rule_colour("lmpu"),
+        "accent": rule_colour("lmp" if ahead else "lmpu"),
         "headline": headline(run, summary),
-        "rules": tables.rules(summary),
-        "comparisons": [
-            from_bars(by_rule.settlement(summary)),
-            from_chart(over_time.prices(run)),
-            _if_possible(lambda: from_chart(by_rule.volatility(run)), "Price volatility"),
-            from_chart(by_rule.distortion(run)),
+        "explained": [
+            (rule_label(rule), rule_colour(rule), wording.rule(rule, pricing))
+            for rule in summary.index
         ],
-        "settled_lmpu": "lmpu" in summary.index,
-        "setters": tables.setters(run),
-        "adders": _adders(run),
-        "close_up": _close_up(run),
+        "rules": tables.rules(data, summary),
+        "settlement": from_bars(by_rule.settlement(run, summary)),
+        "comparisons": _comparisons(run),
+        "adder": None if ahead else _adder(run),
         "dispatch": from_chart(over_time.dispatch(run)),
         "lines": tables.binding_lines(data),
         "lines_unknown": int(np.isnan(data.congestion_price.to_numpy()).any(axis=0).sum()),
+        "has_outages": "outage_price" in data,
         "map": _if_possible(lambda: from_map(over_space.price_map(run)), "Price map"),
+        "frontier": sections.frontier(run),
+        "sections": sections.optional(run, summary),
         "notes": run.notes,
         "relief": tables.relief(data),
-        "checks": tables.checks(audit),
-        "failed": int((~audit.table.passed).sum()),
-        "options": tables.options(run),
-        "versions": tables.versions(data),
+        "check_count": len(audit),
+        "failed": assumptions.checks(run, audit[~audit.passed]),
+        "passed": assumptions.checks(run, audit[audit.passed]),
+        "options": assumptions.options(run),
+        "products": assumptions.products(run),
+        "versions": assumptions.versions(data),
         "plotly": get_plotlyjs(),
+    }
+
+
+def _comparisons(run: SettledRun) -> list[Figure]:
+    steady = "Zero: each hour has the same price on every day."
+    figures = [
+        from_chart(over_time.prices(run)),
+        _if_possible(lambda: from_chart(by_rule.volatility(run), steady), "Price volatility"),
+    ]
+    if list(run.data.indexes["rule"]) != ["lmp"]:
+        kept = "Zero: every rule here keeps the LMP's price spreads between buses."
+        figures.append(from_chart(by_rule.distortion(run), kept))
+    return figures
+
+
+def _adder(run: SettledRun) -> dict[str, Any]:
+    remarks = [f"Here {limit}." for limit in wording.adder_limits(run.options)]
+    if (floor := run.options["adder_floor"]) is not None:
+        remarks.append(f"It is at least {floor:,g} per MWh.")
+    if "reserve_price" in run.data:
+        remarks.append("It is not negative while upward reserve has a price.")
+    if "lmpu" not in run.data.indexes["rule"]:
+        remarks.append(
+            "This run was not settled under LMP+U; these are the adders that it would charge."
+        )
+    return {
+        "remarks": remarks,
+        "setters": tables.setters(run),
+        "figures": _adders(run),
+        "close_up": _close_up(run),
     }
 
 
 def _scope(run: SettledRun) -> str:
     sizes, snapshots = run.data.sizes, run.data.indexes["snapshot"]
     markets = f" in {sizes['market']:,} markets" if sizes["market"] > 1 else ""
+    after = ", after a day-ahead market" * (run.day_ahead is not None)
     return (
         f"{run.data.attrs['method'].capitalize()} of {counted(sizes['bus'], 'bus', 'buses')}"
-        f"{markets} and {counted(sizes['unit'], 'unit')}; {counted(len(snapshots), 'interval')} "
+        f"{markets} and {counted(sizes['unit'], 'unit')}{after}; "
+        f"{counted(len(snapshots), 'interval')} "
         f"from {snapshots[0]} to {snapshots[-1]}, weighted to {run.data.hours.sum().item():,g} h. "
         "Money is in the network's currency."
     )
@@ -96,8 +133,8 @@ def _adders(run: SettledRun) -> list[Figure]:
     data = run.data
     if data.sizes["market"] == 1:
         return [from_chart(over_time.adder(run))]
-    moved = (quantities.served_by_market(data) * data.adder.to_numpy()).abs().sum()
-    active = moved[(quantities.setters(data, None) != "").any(axis=0)].sort_values(ascending=False)
+    moved = quantities.adder_payment(data).abs().sum()
+    active = moved[(quantities.setters(data, {}) != "").any(axis=0)].sort_values(ascending=False)
     figures = [from_chart(over_time.adder(run, market)) for market in active.index[:MOST_MARKETS]]
     if len(active) > MOST_MARKETS:
         note = (
@@ -113,7 +150,7 @@ def _close_up(run: SettledRun) -> list[Figure]:
     day = data.day.to_numpy()
     if len(day) <= MOST_STEPS or day[0] == day[-1]:
         return []
-    moved = (quantities.served_by_market(data) * data.adder.to_numpy()).abs().groupby(day).sum()
+    moved = quantities.adder_payment(data).abs().groupby(day).sum()
     if not moved.any(axis=None):
         return []
     chosen = moved.sum(axis=1).idxmax()

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import json
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,12 +10,13 @@ import xarray as xr
 
 from pypsa_lmpu.plots import quantities
 from pypsa_lmpu.plots.style import rule_label
+from pypsa_lmpu.report import wording
 from pypsa_lmpu.result import SettledRun
 from pypsa_lmpu.result.settled import ALWAYS_SHOWN
 from pypsa_lmpu.result.tables import binding_branches
-from pypsa_lmpu.settlement.audit import Audit
+from pypsa_lmpu.settlement.two_settlements import PARTS
 
-MOST_ROWS, MOST_ITEMS = 12, 40
+MOST_ROWS = 12
 
 
 @dataclass(frozen=True)
@@ -28,13 +27,22 @@ class Table:
     rows: list[list[str]]
     words: int = 1
     caption: str = ""
+    title: str = ""
 
 
-def rules(summary: pd.DataFrame) -> Table:
-    """Return `r.summary()`, a column a rule."""
+def rules(data: xr.Dataset, summary: pd.DataFrame) -> Table:
+    """Return `r.summary()` in words, a column a rule."""
+    twice = quantities.settles_twice(data)
     shown = (np.arange(summary.shape[1]) < ALWAYS_SHOWN) | summary.round().any().to_numpy()
-    rows = [[name, *map(_number, summary[name])] for name in summary.columns[shown]]
-    caption = "The totals of r.summary(), in the network's currency. Further rows are zero."
+    # With one settlement, make-whole has one part, which is the whole.
+    names = summary.columns[np.where(summary.columns.isin(PARTS), twice, shown)]
+    words = wording.TOTALS | {k: k.replace("_", " ") for k in names if k not in wording.TOTALS}
+    rows = [[text, *map(number, summary[name])] for name, text in words.items() if name in names]
+    caption = (
+        f"The totals of r.summary(){', over both markets' * twice}; any other is zero. Net revenue "
+        "is market revenue plus make-whole, less production cost. Make-whole tops up a unit whose "
+        "revenue falls short of its offer."
+    )
     return Table(["Total", *map(rule_label, summary.index)], rows, caption=caption)
 
 
@@ -43,11 +51,11 @@ def setters(run: SettledRun) -> Table:
     data = run.data
     adder, hours = data.adder.to_numpy(), data.hours.to_numpy()[:, None]
     columns = {
-        "setter": quantities.setters(data, run.options["adder_floor"]),
+        "setter": quantities.setters(data, run.options),
         "market": data.market.to_numpy(),
         "hours": hours,
         "adder": adder,
-        "paid": adder * quantities.served_by_market(data).to_numpy(),
+        "paid": quantities.adder_payment(data).to_numpy(),
     }
     flat = pd.DataFrame({k: np.broadcast_to(v, adder.shape).ravel() for k, v in columns.items()})
     flat = flat[flat.setter != ""].assign(moved=lambda f: f.paid.abs())
@@ -62,8 +70,8 @@ def setters(run: SettledRun) -> Table:
     kinds = quantities.unit_kinds(data)
 
     def row(words: list[str], part: pd.DataFrame) -> list[str]:
-        span = _number(part.lowest.min(), 2), _number(part.highest.max(), 2)
-        return [*words, _hours(part.hours.sum()), *span, _number(part.paid.sum())]
+        span = number(part.lowest.min(), 2), number(part.highest.max(), 2)
+        return [*words, short_number(part.hours.sum()), *span, number(part.paid.sum())]
 
     rows = [
         row([name, kinds.get(name, ""), market], totals.iloc[[k]])
@@ -72,7 +80,12 @@ def setters(run: SettledRun) -> Table:
     if len(rest := totals.iloc[MOST_ROWS:]):
         rows.append(row([f"{len(rest):,} more", "", ""], rest))
     head = ["Set by", "Carrier", "Market", "Hours", "Lowest", "Highest", "Added to demand's bill"]
-    caption = "Intervals with an adder other than zero, which is in currency/MWh."
+    caption = "Intervals with an adder other than zero, which is per MWh."
+    if quantities.settles_twice(data):
+        caption += (
+            " Demand pays it only on its deviation from the day-ahead schedule, so a positive adder"
+            " lowers the bill where demand is below that."
+        )
     return Table(head, rows, 3, caption)
 
 
@@ -87,9 +100,9 @@ def binding_lines(data: xr.Dataset) -> Table:
         bound = hours @ binds[:, branches].any(axis=1)
         return [
             *words,
-            _hours(bound),
-            _number(highest[branches].max(), 2),
-            _number(rent[branches].sum()),
+            short_number(bound),
+            number(highest[branches].max(), 2),
+            number(rent[branches].sum()),
         ]
 
     names = [data[name].to_numpy() for name in ("branch", "branch_component", "bus0", "bus1")]
@@ -97,10 +110,10 @@ def binding_lines(data: xr.Dataset) -> Table:
     if rest := ranked[MOST_ROWS:]:
         rows.append(row([f"{len(rest):,} more", "", "", ""], rest))
     head = ["Branch", "Type", "From", "To", "Hours", "Highest shadow price", "Rent"]
-    caption = (
-        "Shadow prices are in currency/MWh. Rent is the shadow price times the energy carried."
-    )
-    return Table(head, rows, 4, caption)
+    caption = "Shadow prices are per MWh. Rent is the shadow price times the energy carried."
+    if quantities.settles_twice(data):
+        caption += " It is not what the operator collects, since the schedule settles day-ahead."
+    return Table(head, rows, 4, caption, "Branches that bind")
 
 
 def relief(data: xr.Dataset) -> Table:
@@ -112,7 +125,7 @@ def relief(data: xr.Dataset) -> Table:
 
     def row(name: str, buses: list[int]) -> list[str]:
         when = used[:, buses].any(axis=1)
-        energy = [_number((hours @ amount[:, buses]).sum(), 3) for amount in (shortage, surplus)]
+        energy = [number((hours @ amount[:, buses]).sum(), 3) for amount in (shortage, surplus)]
         return [name, str(data.indexes["snapshot"][when.argmax()]), f"{when.sum():,}", *energy]
 
     rows = [row(str(data.indexes["bus"][k]), [k]) for k in ranked[:MOST_ROWS]]
@@ -121,47 +134,11 @@ def relief(data: xr.Dataset) -> Table:
     return Table(["Bus", "First at", "Intervals", "Shortage (MWh)", "Surplus (MWh)"], rows, 2)
 
 
-def checks(audit: Audit) -> Table:
-    """Return the audit, its failures first."""
-    rows = [
-        [check, "passed" if row.passed else f"FAILED: {row['where']}"]
-        + [f"{row[name]:.1e} {row.unit}" for name in ("worst", "tolerance")]
-        for check, row in audit.table.sort_values("passed", kind="stable").iterrows()
-    ]
-    return Table(["Check", "Verdict", "Worst violation", "Tolerance"], rows, 2)
-
-
-def options(run: SettledRun) -> Table:
-    """Return the options of the run."""
-    given = run.options
-    if given.get("forecast", "") is None:
-        given["forecast"] = "None (perfect foresight)"
-    rows = [[name, _option(value)] for name, value in given.items() if value is not None]
-    unset = [name for name, value in given.items() if value is None]
-    return Table(
-        ["Option", "Value"], rows, 2, f"Left at None: {', '.join(unset)}." if unset else ""
-    )
-
-
-def versions(data: xr.Dataset) -> Table:
-    """Return the libraries that made the result."""
-    rows = [list(pair) for pair in json.loads(data.attrs["versions"]).items()]
-    return Table(["Library", "Version"], rows, 2)
-
-
-def _option(value: Any) -> str:
-    if isinstance(value, dict):
-        value = [f"{key}: {item}" for key, item in value.items()]
-    if not isinstance(value, list):
-        return str(value)
-    more = len(value) - MOST_ITEMS
-    rest = f" and {more:,} more, all in r.options" if more > 0 else ""
-    return ", ".join(map(str, value[:MOST_ITEMS])) + rest if value else "(empty)"
-
-
-def _number(value: float, decimals: int = 0) -> str:
+def number(value: float, decimals: int = 0) -> str:
+    """Write a number in full, with a true minus sign."""
     return f"{value:z,.{decimals}f}".replace("-", "\N{MINUS SIGN}")
 
 
-def _hours(value: float) -> str:
-    return _number(value, 2).rstrip("0").rstrip(".")
+def short_number(value: float) -> str:
+    """Write a number with up to two decimals."""
+    return number(value, 2).rstrip("0").rstrip(".")

@@ -6,6 +6,7 @@ from functools import cache, wraps
 import numpy as np
 import pandas as pd
 import pypsa
+import xarray as xr
 
 import pypsa_lmpu as lmpu
 
@@ -113,3 +114,67 @@ def must_run(names, carriers, floor=None):
 
 def awkward():
     return must_run(tuple(NAMES), tuple(NAMES))
+
+
+def _hours(demand):
+    n = pypsa.Network()
+    n.set_snapshots(pd.date_range("2025-01-01", periods=len(demand), freq="h"))
+    n.add("Bus", "only")
+    n.add("Load", "load", bus="only", p_set=pd.Series(demand, n.snapshots, dtype=float))
+    return n
+
+
+def _expecting(n, demand):
+    expected = pd.DataFrame({"load": demand}, n.snapshots, dtype=float).rename_axis(columns="load")
+    return xr.Dataset({"p_set": expected})
+
+
+@once
+def two_settlements(settle=True, last=110):
+    """Sold: (100, 50), (80, 30) at 40, 20. Run: (100, 70), (last - 50, 50) at 30, 20, adder 10."""
+    n = _hours([170, last])
+    n.add("Generator", ["A", "B"], bus="only", carrier=["a", "b"], p_nom=100)
+    n.generators["marginal_cost"], n.generators["ramp_limit_down"] = [20.0, 30.0], [np.nan, 0.2]
+    ahead = lmpu.DayAhead(forecast=_expecting(n, [150, 110]), settle=settle)
+    return n.lmpu.optimize_rolling(window=1, day_ahead=ahead)
+
+
+@once
+def committed(settle=True):
+    """Gas is scheduled for hours 1 and 2; oil starts in real time for a surprise in hour 2."""
+    n = _hours([60, 110, 150, 60])
+    n.add("Generator", "base", bus="only", carrier="nuclear", p_nom=100, marginal_cost=10)
+    n.add(
+        "Generator",
+        ["gas", "oil"],
+        bus="only",
+        carrier=["gas", "oil"],
+        committable=True,
+        up_time_before=0,
+        p_nom=[50, 40],
+        p_min_pu=0.5,
+        marginal_cost=[30, 80],
+        start_up_cost=[200, 70],
+        stand_by_cost=[15, 5],
+    )
+    ahead = lmpu.DayAhead(
+        forecast=_expecting(n, [60, 110, 130, 60]), fast_start=["oil"], settle=settle
+    )
+    reserves = [lmpu.Reserve("spin", 10, offer=2), lmpu.Reserve("free", 1, direction="down")]
+    return n.lmpu.optimize_rolling(day_ahead=ahead, reserves=reserves)
+
+
+@once
+def secured():
+    """Every rule, a ramping product, and outages whose overloads make long numbers."""
+    n = lmpu.examples.three_bus(duck(freq="2h"), ramp=0.2)
+    reserves = [lmpu.RampProduct("flex", up=30, down=30)]
+    return n.lmpu.optimize_rolling(reserves=reserves, branch_outages="all", rules="all")
+
+
+@once
+def reconciled():
+    n = lmpu.examples.three_bus(duck(freq="3h"), ramp=None)
+    n.optimize(include_objective_constant=False, log_to_console=False)
+    n.loads_t.p_set *= 1.02
+    return n.lmpu.optimize_rolling()

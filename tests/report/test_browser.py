@@ -8,6 +8,8 @@ import subprocess
 import pytest
 from plots import plotted_runs as runs
 
+import pypsa_lmpu as lmpu
+
 BROWSER = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = pytest.mark.skipif(BROWSER is None, reason="chromium is not on PATH")
 
@@ -46,14 +48,40 @@ PROBE = """<pre id="probe"></pre><script>setTimeout(() => {
 }, 500)</script>"""
 
 
-def opened(r, folder):
-    """Return the report's console messages and the probe's findings."""
-    path = folder / "study.html"
-    r.report(path)
-    with path.open("a", encoding="utf-8") as file:
-        file.write(PROBE)
+# A window cannot be as narrow as a phone, so the report goes into a frame that is.
+PHONE = """<iframe src="study.html" style="width: 390px; height: 800px; border: 0"></iframe>
+<pre id="probe"></pre><script>
+onmessage = (event) => (document.getElementById("probe").textContent = event.data);
+</script>"""
+
+# Finds each piece of text with a digit that leaves the page or a box that would cut it off.
+CLIPPING = """<script>
+document.querySelectorAll("details").forEach((details) => (details.open = true));
+setTimeout(() => {
+  const walker = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT);
+  const page = document.documentElement, found = {seen: 0, clipped: []};
+  for (let node; (node = walker.nextNode()); ) {
+    const range = document.createRange();
+    range.selectNodeContents(node);
+    const text = range.getBoundingClientRect();
+    if (!/\\d/.test(node.data) || !text.width) continue;
+    found.seen++;
+    const boxes = ["td", ".cards div", ".scroll", "svg", "html"]
+      .map((box) => node.parentElement.closest(box)?.getBoundingClientRect());
+    const outside = (box) => text.left < box.left - 1 || text.right > box.right + 1
+      || text.top < box.top - 1 || text.bottom > box.bottom + 1;
+    if (boxes.some((box) => box && outside(box))) found.clipped.push(node.data);
+  }
+  found.widths = [innerWidth, page.scrollWidth - page.clientWidth];
+  found.plots = document.querySelectorAll(".plot .cartesianlayer").length;
+  parent.postMessage(JSON.stringify(found), "*");
+}, 500)</script>"""
+
+
+def browse(path):
+    """Return a page's console messages and its probe's findings."""
     done = subprocess.run(
-        [BROWSER, *FLAGS, f"--user-data-dir={folder / 'profile'}", path.as_uri()],
+        [BROWSER, *FLAGS, f"--user-data-dir={path.parent / 'profile'}", path.as_uri()],
         capture_output=True,
         encoding="utf-8",
         timeout=120,
@@ -62,9 +90,23 @@ def opened(r, folder):
     console = [line for line in done.stderr.splitlines() if ":CONSOLE" in line]
     found = re.search(r'<pre id="probe">(.+?)</pre>', done.stdout)
     assert found, console
+    return console, json.loads(html.unescape(found[1]))
+
+
+def with_probe(r, folder, probe):
+    path = folder / "study.html"
+    r.report(path)
+    with path.open("a", encoding="utf-8") as file:
+        file.write(probe)
+    return path
+
+
+def opened(r, folder):
+    """Return the report's console messages and the probe's findings."""
+    console, found = browse(with_probe(r, folder, PROBE))
     own = [line for line in console if "probe.png" in line or "probeError" in line]
     assert len(own) == 2, console
-    return [line for line in console if line not in own], json.loads(html.unescape(found[1]))
+    return [line for line in console if line not in own], found
 
 
 def test_every_plot_is_drawn_with_no_message_or_request(tmp_path):
@@ -75,9 +117,21 @@ def test_every_plot_is_drawn_with_no_message_or_request(tmp_path):
 
 
 def test_names_are_shown_as_they_are_written(tmp_path):
-    console, page = opened(runs.awkward(), tmp_path)
+    r = runs.awkward()
+    uneven = r.data.assign(price=r.data.price.copy(data=r.data.price + r.data.x))  # to get a map
+    console, page = opened(lmpu.Result(uneven, r._cleared), tmp_path)
     assert (console, page["fetched"]) == ([], [])
     assert {*runs.NAMES, runs.RULE} <= set(page["legends"])
     assert {*runs.NAMES, "$x$ h", "<b>&amp; h"} <= set(page["labels"])
     assert "=1+1 h" in page["tooltips"]
     assert all(any(name in text for text in page["tooltips"]) for name in runs.NAMES)
+
+
+@pytest.mark.parametrize("run", [runs.secured, runs.committed])
+def test_no_number_is_clipped_on_a_phone(tmp_path, run):
+    with_probe(run(), tmp_path, CLIPPING)
+    (tmp_path / "phone.html").write_text(PHONE, encoding="utf-8")
+    console, page = browse(tmp_path / "phone.html")
+    assert (console, page["clipped"], page["widths"]) == ([], [], [390, 0])
+    assert page["seen"] > 200
+    assert page["plots"] >= 5

@@ -6,53 +6,17 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from plots import plotted_runs as runs
+from report.reading_pages import figures, number, part, rows, sections, words
 
 import pypsa_lmpu as lmpu
-from pypsa_lmpu.report import page
-
-
-@pytest.fixture
-def written(tmp_path, monkeypatch):
-    monkeypatch.setattr(page, "get_plotlyjs", str)
-
-    def write(r):
-        """Return the report without plotly's own source."""
-        r.report(tmp_path / "study.html")
-        return (tmp_path / "study.html").read_text("utf-8")
-
-    return write
-
-
-def part(text, name):
-    return re.search(rf'<(header|section) id="{name}">(.*?)</\1>', text, re.S)[2]
-
-
-def words(text):
-    text = re.sub(r"<script.*?</script>|<[^>]*>", " ", text, flags=re.S)
-    return " ".join(html.unescape(text).split())
-
-
-def rows(text):
-    cells = [re.findall(r"<td[^>]*>(.*?)</td>", row) for row in re.findall(r"<tr>.*?</tr>", text)]
-    return {html.unescape(row[0]): [html.unescape(c) for c in row[1:]] for row in cells if row}
-
-
-def number(cell):
-    return float(cell.replace(",", "").replace("\N{MINUS SIGN}", "-"))
-
-
-def figures(text):
-    pattern = (
-        r"<b>([^<]*)</b><span>[^<]*</span></figcaption>\s*<div.*\s*<script [^>]*>(.*)</script>"
-    )
-    return [(title, json.loads(spec)) for title, spec in re.findall(pattern, text)]
+from pypsa_lmpu.report import page, wording
 
 
 def test_it_leads_with_what_lmpu_changes(written):
     r = runs.day()
     text, change = written(r), r.summary().diff().loc["lmpu"]
-    assert re.findall(r'<(?:header|section) id="(\w+)"', text) == [
-        *("answer", "rules", "adder", "grid", "warnings", "audit", "assumptions")
+    assert sections(text) == [
+        *("answer", "rules", "adder", "frontier", "grid", "warnings", "audit", "assumptions")
     ]
     headline = words(part(text, "answer"))
     assert (
@@ -77,9 +41,11 @@ def test_without_both_rules_it_gives_totals_and_claims_no_change(written, rule, 
 def test_the_rules_table_holds_every_total_that_is_not_zero(written):
     r = runs.coupled()
     table = rows(part(written(r), "rules"))
-    assert "storage_revenue" in table
-    for name, totals in r.summary().items():
-        assert_allclose([number(cell) for cell in table.get(name, ["0", "0"])], totals, atol=0.5)
+    assert "Storage's net revenue" in table
+    # With one settlement, this part is the whole.
+    for name, totals in r.summary().drop(columns="make_whole_real_time").items():
+        cells = table.get(wording.TOTALS[name], ["0", "0"])
+        assert_allclose([number(cell) for cell in cells], totals, atol=0.5)
 
 
 @pytest.mark.parametrize(
@@ -139,7 +105,8 @@ def test_a_failed_audit_stands_above_the_answer(written):
 def test_assumptions_are_the_runs_own(written):
     r = runs.coupled()
     table = rows(part(written(r), "assumptions"))
-    assert (table["window"], table["forecast"]) == (["8"], ["None (perfect foresight)"])
+    assert table["Intervals in each look-ahead window (window)"] == ["8"]
+    assert table["Forecast of later intervals (forecast)"] == ["None (perfect foresight)"]
     assert table["pypsa"] == [json.loads(r.data.attrs["versions"])["pypsa"]]
 
 
@@ -150,7 +117,10 @@ def test_its_plots_hold_the_numbers_of_the_result(written):
     assert drawn["Prices"][0]["x"][1] == "2025-04-01T00:15:00"
     output = {trace["name"]: trace["y"][:-1] for trace in drawn["Dispatch"]}
     assert_allclose(output["peak"], r.data.dispatch.sel(unit="G3"), atol=1e-6)
-    assert_allclose([t["x"][0] for t in drawn["Settlement"]], r.summary().demand_payment)
+    paid = r.summary().demand_payment
+    widths = [float(width) for width in re.findall(r"%; width: ([\d.]+)%", written(r))]
+    assert widths[0] / widths[1] == pytest.approx(paid["lmp"] / paid["lmpu"], abs=1e-3)
+    assert f"Demand pays LMP {paid['lmp']:,.0f} LMP+U {paid['lmpu']:,.0f}" in words(written(r))
     mean = r.data.price.sel(rule="lmpu").mean("snapshot")
     assert_allclose(drawn["LMP+U by bus"][-1]["marker"]["color"], mean)
 

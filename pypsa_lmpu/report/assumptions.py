@@ -1,0 +1,107 @@
+"""The report's tables of the audit, the options and the libraries."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from pypsa_lmpu.plots import quantities
+from pypsa_lmpu.plots.style import rule_label
+from pypsa_lmpu.report import wording
+from pypsa_lmpu.report.tables import Table
+from pypsa_lmpu.result import SettledRun
+
+MOST_ITEMS = 8
+NO_EFFECT = ("progress", "log_to_console")
+# The day-ahead result records the whole run's options, and these do not touch it.
+REAL_TIME_ONLY = (
+    *("window", "forecast", "reserves", "eligible", "adder_floor", "adder_cap", "setters"),
+    *("lookback", "day_ahead.fast_start"),
+)
+
+
+def checks(run: SettledRun, audit: pd.DataFrame) -> Table:
+    """Return rows of the audit's table."""
+    reworded = {}
+    if quantities.settles_twice(run.data):
+        reworded["LMP+U pays no make-whole"] = "LMP+U pays no make-whole above the schedule"
+    limited = ("LMP+U covers every offer", "LMP+U pays no make-whole")
+    rows = []
+    for check, row in audit.iterrows():
+        name = wording.capitalised(reworded.get(check, check))
+        if check in limited and wording.adder_limits(run.options):
+            name += ", as far as the adder's options allow"
+        verdict = "passed" if row.passed else f"FAILED: {row['where']}"
+        worst = f"{row.worst:.1e}" if row.worst else "0"
+        rows.append([name, verdict, row.unit, worst, f"{row.tolerance:.1e}"])
+    return Table(["Check", "Verdict", "Measured in", "Worst violation", "Tolerance"], rows, 3)
+
+
+def options(run: SettledRun) -> Table:
+    """Return the options of the run, each with its meaning."""
+    given = _given(run)
+    for name, meaning in (("forecast", "perfect foresight"), ("day_ahead.forecast", "true means")):
+        if given.get(name, "") is None:
+            given[name] = f"None ({meaning})"
+    given["rules"] = ", ".join(map(rule_label, run.data.indexes["rule"]))
+    place = {name: k for k, name in enumerate(wording.OPTIONS)}
+    names = sorted(given, key=lambda name: place.get(name, len(place)))
+    rows = [
+        [f"{wording.OPTIONS[name]} ({name})" if name in wording.OPTIONS else name, _value(value)]
+        for name in names
+        if (value := given[name]) is not None
+    ]
+    unset = [name for name in names if given[name] is None]
+    caption = f"Left at None: {', '.join(unset)}." if unset else ""
+    return Table(["Option", "Value"], rows, 2, caption)
+
+
+def products(run: SettledRun) -> Table:
+    """Return the terms of each reserve product."""
+    given = _given(run)
+    real_time, ahead = (given.get(name) or [] for name in ("reserves", "day_ahead.reserves"))
+    rows = []
+    for product in real_time + [each for each in ahead if each not in real_time]:
+        name = product["name"]
+        if run.day_ahead is not None and (product in real_time) != (product in ahead):
+            name += " (real time)" if product in real_time else " (day-ahead)"
+        terms = {k: v for k, v in product.items() if k not in ("kind", "name")}
+        if terms.get("units") is not None:
+            terms["units"] = f"{len(terms['units']):,} named"
+        words = [f"{k}: {_value(v)}" for k, v in terms.items() if v not in (None, [])]
+        rows.append([name, "; ".join(words).replace("the user's own Series", "by snapshot")])
+    return Table(["Product", "Terms"], rows, 2)
+
+
+def versions(data: xr.Dataset) -> Table:
+    """Return the libraries that made the result."""
+    rows = [list(pair) for pair in json.loads(data.attrs["versions"]).items()]
+    return Table(["Library", "Version"], rows, 2)
+
+
+def _given(run: SettledRun) -> dict[str, Any]:
+    """Return the options that bear on the result, with the day-ahead market's among them."""
+    given = run.options
+    if given.get("day_ahead"):
+        given |= {f"day_ahead.{name}": value for name, value in given.pop("day_ahead").items()}
+        if given["day_ahead.reserves"] is None:
+            given["day_ahead.reserves"] = given.get("reserves")
+    unused = [*NO_EFFECT, *(REAL_TIME_ONLY if quantities.is_day_ahead(run.data) else ())]
+    unused += [] if given.get("branch_outages") else ["emergency_rating", "overload_price"]
+    return {name: value for name, value in given.items() if name not in unused}
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, dict):
+        value = [f"{key}: {_value(item)}" for key, item in value.items()]
+    if isinstance(value, float):
+        return f"{value:,.10g}"
+    if not isinstance(value, list):
+        return str(value)
+    items = [str(v.get("name", v) if isinstance(v, dict) else v) for v in value]
+    more = len(items) - MOST_ITEMS
+    rest = f" and {more:,} more, all in r.options" if more > 0 else ""
+    return ", ".join(items[:MOST_ITEMS]) + rest if items else "(empty)"

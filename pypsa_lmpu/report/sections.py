@@ -1,0 +1,148 @@
+"""The sections that only some runs have."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from pypsa_lmpu.plots import markets, quantities
+from pypsa_lmpu.plots.frontier import frontier as frontier_curve
+from pypsa_lmpu.plots.style import compact
+from pypsa_lmpu.report import market_tables, wording
+from pypsa_lmpu.report.figures import Figure, from_chart, from_curve
+from pypsa_lmpu.report.tables import Table
+from pypsa_lmpu.result import SettledRun
+from pypsa_lmpu.result.reconciliation import KEY, MISSED
+
+Block = str | Table | Figure
+
+
+@dataclass(frozen=True)
+class Section:
+    """Paragraphs, tables and figures under a heading."""
+
+    anchor: str
+    link: str
+    title: str
+    blocks: list[Block]
+
+
+def optional(run: SettledRun, summary: pd.DataFrame) -> list[Section]:
+    """Return the sections on further markets and limits that apply, in the report's order."""
+    found = (
+        _day_ahead(run, summary),
+        _commitment(run),
+        _reserves(run, summary),
+        _outages(run),
+        _reconciliation(run),
+    )
+    return [section for section in found if section is not None]
+
+
+def frontier(run: SettledRun) -> Section | None:
+    """Return the section on caps, if the adder changes make-whole."""
+    if quantities.is_day_ahead(run.data):
+        return None
+    curve = frontier_curve(run)
+    if curve.y.max() - curve.y.min() < wording.NOTABLE:
+        return None
+    text = (
+        f"From the LMP to an adder with no cap, make-whole goes from {curve.y[0]:z,.0f} to "
+        f"{curve.y[-1]:z,.0f}, and demand pays {wording.more(curve.x[-1])}. A cap "
+        "stops part of the way; r.frontier() has the figures."
+    )
+    return Section(
+        "frontier", "Frontier", "What a cap on the adder does", [text, from_curve(curve)]
+    )
+
+
+def _day_ahead(run: SettledRun, summary: pd.DataFrame) -> Section | None:
+    if run.day_ahead is None:
+        return None
+    pricing = wording.DAY_AHEAD_PRICING[run.options["day_ahead"]["pricing"]]
+    if quantities.settles_twice(run.data):
+        text = (
+            f"The schedule settles at day-ahead prices, found {pricing}. They are the same under "
+            "every rule: only deviations from the schedule settle at a rule's price."
+        )
+        money = [market_tables.demand_by_market(run.data, summary)]
+    else:
+        text = (
+            "The day-ahead schedule was not settled: it fixes the commitment, and all energy "
+            f"settles in real time. Its prices, found {pricing}, are for comparison only."
+        )
+        money = []
+    blocks: list[Block] = [
+        f"{text} r.day_ahead.report() describes that market alone.",
+        *money,
+        market_tables.schedule(run),
+        from_chart(markets.price_gap(run)),
+        from_chart(markets.deviations(run)),
+    ]
+    return Section("day-ahead", "Day-ahead", "Day-ahead against real time", blocks)
+
+
+def _commitment(run: SettledRun) -> Section | None:
+    if "status" not in run.data:
+        return None
+    blocks: list[Block] = []
+    if "mip_gap" in (ahead := (run.day_ahead or run).data):
+        blocks.append(
+            f"Each day-ahead commitment is proven to be within {ahead.mip_gap.max().item():.2%} of "
+            "the least cost."
+        )
+    blocks.append(market_tables.commitment(run))
+    if markets.committable(run).any():
+        blocks.append(from_chart(markets.commitment(run)))
+    return Section("commitment", "Commitment", "Commitment", blocks)
+
+
+def _reserves(run: SettledRun, summary: pd.DataFrame) -> Section | None:
+    blocks: list[Block] = []
+    for each in (run, run.day_ahead):
+        if each is not None and "reserve_price" in each.data:
+            title = quantities.titled(each, "products") if run.day_ahead is not None else ""
+            blocks.append(market_tables.reserves(each.data, title))
+            blocks.append(from_chart(markets.reserve_prices(each)))
+    if not blocks:
+        return None
+    text = f"Demand pays {compact(summary.reserve_payment.iloc[0])} for reserves"
+    text += ", under every rule." if len(summary) > 1 else "."
+    if quantities.settles_twice(run.data):
+        text += " Day-ahead awards settle at day-ahead prices, and changes to them in real time."
+    elif run.day_ahead is not None:
+        text += " Day-ahead awards were not settled."
+    return Section("reserves", "Reserves", "Reserves", [text, *blocks])
+
+
+def _outages(run: SettledRun) -> Section | None:
+    if "outage_price" not in run.data:
+        return None
+    table = market_tables.outages(run.data)
+    text = (
+        "These flow limits would bind after the loss of another branch, so the dispatch keeps room "
+        "for it. An overload is flow beyond the emergency rating, and its penalty enters prices."
+    )
+    blocks: list[Block] = [text, table] if table.rows else ["No limit binds after any outage."]
+    return Section("outages", "Outages", "Outages that bind", blocks)
+
+
+def _reconciliation(run: SettledRun) -> Section | None:
+    if KEY not in run.data.attrs:
+        return None
+    table = run.reconcile()
+    text = "The network held a solved study. Its totals cover the same snapshots as the run's."
+    if edits := table.attrs["edits"]:
+        text += f" Differences are to be expected, since the run changes: {', '.join(edits)}."
+    if differences := table.attrs["differences"]:
+        text += f" The study does not fit the market as read in its {', '.join(differences)}."
+    blocks: list[Block] = [text, market_tables.reconciliation(table)]
+    if abs(table.share["demand payment"]) > MISSED:
+        blocks.append(
+            "What demand pays can differ even for the same dispatch. For one, the prices of a "
+            "study that expands capacity hold rents which a run at fixed capacity lacks."
+        )
+    if quantities.settles_twice(run.data):
+        blocks.append("Here all demand is valued at the real-time LMP, as with one settlement.")
+    return Section("reconciliation", "Reconciliation", "The run beside the solved study", blocks)

@@ -1,0 +1,134 @@
+"""The report's words for rules, totals and options."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from pypsa_lmpu.plots.style import compact
+
+CENT = 0.005
+NOTABLE = 0.5  # money that does not round to zero in the tables
+
+RULES = {
+    "lmp": "Locational marginal price: the cost of one more MWh of demand at a bus.",
+    "lmpu": "The LMP plus one adder for each market: the least that covers the dispatched offers.",
+    "mdcp": "Maximum dispatch cost price: the market's highest dispatched offer, at every bus.",
+    "emdcp": "Extended MDCP: the larger of a bus's LMP and the highest offer dispatched there.",
+    "pmp": "Price-preserving multi-interval price: each window solved again with past prices kept.",
+    "cmp": "Constraint-preserving multi-interval price: each window solved again with the last "
+    "one's ramp prices.",
+    "tlmp": "Temporal LMP: demand pays the LMP, and each unit gets the LMP plus its own ramp and "
+    "storage terms.",
+    "mtlmp": "The LMP plus the largest TLMP less LMP among a market's dispatched suppliers. This "
+    "is our reading of a rule known only from its abstract.",
+    "elmp": "Extended LMP, or fast-start pricing: running units may be partly on, and offer their "
+    "start-up and no-load costs too.",
+}
+OWN_RULE = "A rule of your own."
+DAY_AHEAD_PRICING = {
+    "fixed": "with the commitment fixed",
+    "elmp": "with the running units' commitment relaxed",
+    "relaxed": "with every unit's commitment relaxed",
+}
+
+# The columns of the summary, in the report's order. A part follows its total.
+PART = "of which "
+TOTALS = {
+    "demand_payment": "Demand pays for energy",
+    "reserve_payment": "Demand pays for reserves",
+    "generator_revenue": "Generators' market revenue",
+    "generator_net_revenue": "Generators' net revenue",
+    "storage_revenue": "Storage's market revenue, less charging",
+    "storage_net_revenue": "Storage's net revenue",
+    "converter_revenue": "Converters' market revenue, less inputs",
+    "converter_net_revenue": "Converters' net revenue",
+    "production_cost": "Production cost",
+    "emission_cost": PART + "emissions",
+    "no_load_cost": PART + "no-load",
+    "start_up_cost": PART + "starts and stops",
+    "reserve_cost": PART + "reserves",
+    "make_whole": "Make-whole payments",
+    "make_whole_real_time": PART + "on output above the schedule",
+    "make_whole_day_ahead": PART + "on the day-ahead schedule",
+    "make_whole_commitment": PART + "on commitment in real time",
+    "merchandising_surplus": "Operator's merchandising surplus",
+    "adjusted_surplus": "Operator's adjusted surplus, after make-whole",
+    "adder_on_losses": "Operator's cost of the adder on losses",
+    "buy_back_loss": "Units' loss on buying back their schedule, not repaid",
+    "buyer_shortfall": "Flexible buyers' payment above their bids, not repaid",
+    "relief_cost": "Penalties for shortage, surplus and missed limits",
+}
+
+OPTIONS = {
+    "window": "Intervals in each look-ahead window",
+    "forecast": "Forecast of later intervals",
+    "rules": "Pricing rules",
+    "eligible": "Units that may set a price",
+    "adder_floor": "Lowest adder, per MWh",
+    "adder_cap": "Highest adder, per MWh",
+    "setters": "Suppliers that may set the adder",
+    "lookback": "Intervals that PMP looks back",
+    "tolerance": "MW above which a unit is dispatched",
+    "relief": "Shortage and surplus allowed",
+    "shortage_price": "Price of shortage, per MWh",
+    "surplus_price": "Cost of dumping surplus, per MWh",
+    "electric_carriers": "Carriers that are electricity",
+    "co2_price": "Price of CO2",
+    "true_cost": "True costs that differ from offers",
+    "offer_accuracy": "Accuracy of the steps of a quadratic cost",
+    "storage_value": "Value of stored energy, per MWh",
+    "storage_target": "Target for stored energy, MWh",
+    "period": "Investment period",
+    "scenario": "Scenario",
+    "commitment": "Source of the commitment",
+    "reserves": "Reserve products",
+    "branch_outages": "Outages guarded against",
+    "emergency_rating": "Emergency rating, times the normal one",
+    "overload_price": "Price of an overload, per MWh",
+    "extra_functionality": "Constraints of your own",
+    "solver_name": "Solver",
+    "solver_options": "Solver's options",
+    "io_api": "Interface to the solver",
+    "day_ahead.forecast": "Day-ahead forecast",
+    "day_ahead.step": "Length of a day-ahead step",
+    "day_ahead.horizon": "Day-ahead steps cleared at once",
+    "day_ahead.pricing": "Commitment in day-ahead pricing",
+    "day_ahead.reserves": "Day-ahead reserve products",
+    "day_ahead.fast_start": "Units committed again each hour",
+    "day_ahead.mip_gap": "Gap allowed in a commitment",
+    "day_ahead.time_limit": "Seconds allowed for a commitment",
+    "day_ahead.settle": "Schedule settled at day-ahead prices",
+}
+
+
+def rule(name: str, day_ahead_pricing: str | None = None) -> str:
+    """Explain a rule in a line."""
+    if day_ahead_pricing is None:
+        return RULES.get(name, OWN_RULE)
+    return f"{RULES[name][:-1]}, {DAY_AHEAD_PRICING[day_ahead_pricing]}."
+
+
+def adder_limits(options: Mapping[str, Any]) -> list[str]:
+    """Say which options keep the adder from covering every dispatched offer."""
+    cap = options.get("adder_cap")
+    above_minimum = options.get("setters") == "above_minimum"
+    limits = {
+        f"the adder is capped at {cap or 0:,g} per MWh": cap is not None,
+        "units at their minimum output may not set the adder": above_minimum,
+        "only the eligible units may set the adder": options.get("eligible") is not None,
+    }
+    return [words for words, applies in limits.items() if applies]
+
+
+def capitalised(text: str) -> str:
+    """Raise the first letter, and leave the others."""
+    return text[:1].upper() + text[1:]
+
+
+def more(change: float) -> str:
+    """Write a change in money as so much more or less."""
+    if abs(change) < CENT:
+        return "the same"
+    amount = compact(abs(change)).replace(" ", "\N{NO-BREAK SPACE}")
+    return f"{amount} {'more' if change > 0 else 'less'}"
