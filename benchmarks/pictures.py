@@ -1,4 +1,4 @@
-"""Draw the pictures of the README and docs/plots.md, all from synthetic demand."""
+"""Draw the pictures of the README, docs/plots.md and docs/sweeps.md, all from synthetic demand."""
 
 import argparse
 import tempfile
@@ -80,6 +80,39 @@ def gallery():
     save(figure, "day")
     save(r.plot.settlement().figure, "settlement")
     save(r.plot.volatility().figure, "volatility")
+    save(r.plot.frontier().figure, "frontier")
+
+
+def markets():
+    """The day-ahead run that docs/plots.md makes."""
+    shape = lmpu.examples.duck_curve(freq="1h")  # synthetic
+    n = lmpu.examples.three_bus(500 * shape / shape.mean(), ramp=None)
+    n.generators["committable"] = [False, True, True]
+    n.generators["p_min_pu"], n.generators["start_up_cost"] = [0, 0.1, 0.1], [0, 500, 500]
+    spin = lmpu.Reserve("spin", 150, offer={"G1": 1, "G2": 3, "G3": 5})
+    r = n.lmpu.optimize_rolling(day_ahead=lmpu.DayAhead(), reserves=[spin])
+    figure, axes = plt.subplots(3, sharex=True, figsize=(9.5, 7), layout="constrained")
+    plots = r.plot.prices, r.plot.commitment, r.plot.reserve_prices
+    for plot, ax in zip(plots, axes, strict=True):
+        plot(ax=ax).label_outer()
+    save(figure, "markets")
+
+
+def sweep():
+    """The sweep that docs/sweeps.md makes."""
+
+    def build(ramp, forecast):
+        return lmpu.examples.three_bus(ramp=ramp), {"window": 4, "forecast": forecast}
+
+    grid = {
+        "ramp": [0.06, 0.1, 0.15, 0.2],
+        "forecast": {"perfect": None, "noisy": lmpu.forecasts.Gaussian(0.03, seed=1)},
+    }
+    data = lmpu.studies.sweep(build, grid, workers=1, progress=False)
+    figure, ax = plt.subplots(figsize=(7, 3.5), layout="constrained")
+    data.make_whole.sel(rule="lmp").plot.line(x="ramp", marker="o", ax=ax)
+    ax.set(title="Make-whole under the LMP", xlabel="Ramp limit", ylabel="Currency")
+    save(figure, "sweep")
 
 
 def report_sizes():
@@ -104,3 +137,5 @@ if __name__ == "__main__":
         plt.switch_backend("agg")
         first_screen(lmpu.examples.three_bus().lmpu.optimize_rolling())
         gallery()
+        markets()
+        sweep()
