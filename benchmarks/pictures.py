@@ -89,7 +89,7 @@ def markets():
     n = lmpu.examples.three_bus(500 * shape / shape.mean(), ramp=None)
     n.generators["committable"] = [False, True, True]
     n.generators["p_min_pu"], n.generators["start_up_cost"] = [0, 0.1, 0.1], [0, 500, 500]
-    spin = lmpu.Reserve("spin", 150, offer={"G1": 1, "G2": 3, "G3": 5})
+    spin = lmpu.Reserve("spin", 300, offer={"G1": 1, "G2": 3, "G3": 5})
     r = n.lmpu.optimize_rolling(day_ahead=lmpu.DayAhead(), reserves=[spin])
     figure, axes = plt.subplots(3, sharex=True, figsize=(9.5, 7), layout="constrained")
     plots = r.plot.prices, r.plot.commitment, r.plot.reserve_prices

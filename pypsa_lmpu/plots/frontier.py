@@ -12,7 +12,7 @@ from pypsa_lmpu.plots.chart import Curve
 from pypsa_lmpu.plots.style import compact
 from pypsa_lmpu.result import SettledRun
 
-LABEL_GAP = 0.25  # of the plot, between named points
+LABEL_GAP = 0.18  # of the plot, between named points
 
 
 def frontier(
