@@ -18,6 +18,7 @@ from pypsa_lmpu.adapters.network.schedule import (
     fix_commitment,
     set_all_running,
     warn_of_fractional_status,
+    warn_of_switching_ramps,
 )
 from pypsa_lmpu.adapters.network.security import read_security
 from pypsa_lmpu.adapters.network.selection import read_clock, select, sizing_model
@@ -33,10 +34,9 @@ from pypsa_lmpu.dispatch import Dispatcher, Settings
 from pypsa_lmpu.dispatch.accuracy import exact_options
 from pypsa_lmpu.dispatch.commit import commit, likely_limits
 from pypsa_lmpu.dispatch.horizon import Horizon
-from pypsa_lmpu.errors import InputError, listed, warn, without_warnings
+from pypsa_lmpu.errors import InputError, listed, without_warnings
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.aggregation import Intervals
-from pypsa_lmpu.market.arrays import scaled
 from pypsa_lmpu.market.forecast import Forecast, TableForecast
 from pypsa_lmpu.market.ordering import NameOrder
 from pypsa_lmpu.market.scheduling import with_schedule
@@ -93,7 +93,7 @@ def prepare(
     market = _with_products(source, market, slice(0, count), options)
     check_windows(market, count, settings.window)
     if day_ahead is not None or isinstance(options.commitment, str):
-        _warn_of_units_that_cannot_switch(market, source)
+        warn_of_switching_ramps(source)
     settings = _completed(settings, source, market, count, options)
     review = _review(n, source, market, count, options) if solved else None
     if day_ahead is None:
@@ -184,30 +184,6 @@ def _refuse_opposed_products(real_time: Market, ahead: Market) -> None:
             f"The product {listed(opposed)} goes up in one market and down in the other. Products "
             "of one name are settled against each other, so give each a name of its own."
         )
-
-
-def _warn_of_units_that_cannot_switch(market: Market, source: Source) -> None:
-    """Warn where PyPSA's ramp limits leave no output at which a unit could start or stop."""
-    if (units := market.commitment) is None:
-        return
-    ramps, least = units.ramps, np.zeros(len(units))
-    for table in committables(source):
-        own = market.fleet.component[units.activity] == table.component
-        place = table.static.index.get_indexer(market.fleet.name[units.activity][own])
-        least[own] = scaled(
-            table.timed("p_min_pu", inf=True).min(axis=0)[place], units.capacity[own]
-        )
-    for event, own_limit, opposite, running in (
-        ("start", ramps.start, ramps.stop, ramps.down),
-        ("stop", ramps.stop, ramps.start, ramps.up),
-    ):
-        forced = np.where(np.isinf(opposite) | ramps.extendable, 0.0, opposite) - running
-        if (stuck := (own_limit < np.maximum(least, forced) - 1e-6).all(axis=0)).any():
-            warn(
-                f"{listed(market.fleet.name[units.activity][stuck])} cannot {event} within one "
-                "snapshot's ramp limits. Set ramp_limit_start_up and ramp_limit_shut_down between "
-                "p_min_pu and p_min_pu plus the ramp limit."
-            )
 
 
 def _review(

@@ -105,10 +105,18 @@ def test_a_run_on_later_snapshots_keeps_the_whole_periods_commitment():
     assert_audit(part)
 
 
-def test_a_unit_that_cannot_start_is_named():
-    r = roll(cycling([60], ramp_limit_start_up=0.2, up_time_before=0), day_ahead=EXACT)
+@pytest.mark.parametrize(
+    ("ramps", "message"),
+    [
+        ({"ramp_limit_start_up": 0.2}, "'unit' cannot start"),
+        ({"ramp_limit_down": 0.2}, "'unit' must start at, or stop from, more than its minimum"),
+    ],
+)
+def test_ramps_that_forbid_or_force_a_switch_are_named(ramps, message):
+    r = roll(cycling([60], up_time_before=0, **ramps), day_ahead=EXACT)
+    assert_close(r.data.status[:, 0], 0)
     assert len(r.notes) == 1
-    assert "'unit' cannot start" in r.notes[0]
+    assert message in r.notes[0]
 
 
 @pytest.mark.parametrize(

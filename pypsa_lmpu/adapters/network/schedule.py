@@ -7,6 +7,7 @@ import pandas as pd
 
 from pypsa_lmpu.adapters.network.components.commitment import (
     committables,
+    ramp_limits,
     read_schedule,
     runs_on_big_m,
     was_on_before,
@@ -63,6 +64,36 @@ def warn_of_fractional_status(source: Source) -> None:
                 f"The stored status of {table.component} {listed(table.names[partly])} lies "
                 "between 0 and 1, as after a linearised commitment. It scales their limits, so "
                 "prices can differ from the solve's. For whole units, pass commitment='solve'."
+            )
+
+
+def warn_of_switching_ramps(source: Source) -> None:
+    """Warn where PyPSA's ramp limits forbid a start or a stop, or force a jump at one."""
+    remedy = (
+        "Set ramp_limit_start_up and ramp_limit_shut_down between p_min_pu and p_min_pu plus the "
+        "ramp limit."
+    )
+    for table in committables(source):
+        own = table.flag("committable")
+        ramps, least = ramp_limits(table, np.ones(len(table))), table.timed("p_min_pu", inf=True)
+        never, jumps = np.zeros((2, len(table)), bool)
+        for limit, opposite, running in (
+            (ramps.start, ramps.stop, ramps.down),
+            (ramps.stop, ramps.start, ramps.up),
+        ):
+            forced = np.where(np.isinf(opposite) | ramps.extendable, 0.0, opposite) - running
+            never |= own & (limit < np.maximum(least, forced) - 1e-6).all(axis=0)
+            jumps |= own & (forced > least.clip(0) + 1e-6).all(axis=0)
+        if never.any():
+            warn(
+                f"{table.component} {listed(table.names[never])} cannot start, or cannot stop, "
+                f"within one snapshot's ramp limits. {remedy}"
+            )
+        if (jumps := jumps & ~never).any():
+            warn(
+                f"{table.component} {listed(table.names[jumps])} must start at, or stop from, more "
+                "than its minimum output: as in PyPSA, at least the limit at a switch (1 if unset) "
+                f"less the ramp limit. That can force surplus and make-whole. {remedy}"
             )
 
 

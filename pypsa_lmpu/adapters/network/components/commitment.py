@@ -109,10 +109,11 @@ def initial_level(table: Table, schedule: Schedule, ramp_up: Array, ramp_down: A
 def read_ramps(table: Table, capacity: Array, schedule: Schedule) -> tuple[Array, Array]:
     """Return the most that each level may rise and fall in a snapshot."""
     relaxed = _relaxed_big_m(table, schedule.now) | _relaxed_big_m(table, schedule.before)
-    return _ramp_limits(table, capacity).under(schedule, relaxed)
+    return ramp_limits(table, capacity).under(schedule, relaxed)
 
 
-def _ramp_limits(table: Table, capacity: Array) -> RampLimits:
+def ramp_limits(table: Table, capacity: Array) -> RampLimits:
+    """Return the limits while running and at a switch, in the units of `capacity`."""
     running: list[Array] = []
     switching: list[Array] = []
     for attr, switch_attr in (
@@ -219,7 +220,7 @@ def _as_committables(table: Table, schedule: Schedule) -> Commitment:
         *_cold_starts(table),
         table.timed("start_up_cost"),
         table.timed("shut_down_cost"),
-        _ramp_limits(table, capacity),
+        ramp_limits(table, capacity),
     )
 
 
