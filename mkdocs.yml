@@ -28,30 +28,33 @@ plugins:
             members_order: source
             inherited_members: true
 nav:
-  - A first study: index.md
-  - Concepts:
-      - model.md
-      - rules.md
-      - result.md
-      - limits.md
+  - Tutorial: index.md
   - Guides:
       - pypsa-eur.md
-      - reconciliation.md
-      - storage.md
-      - reserves.md
-      - security.md
       - pandapower-matpower.md
       - rts-gmlc.md
       - profiles.md
       - forecasts.md
+      - reserves.md
+      - security.md
+      - day-ahead.md
       - plots.md
       - sweeps.md
       - cli.md
-  - Findings:
+  - Concepts:
+      - model.md
+      - rules.md
+      - storage.md
+      - reconciliation.md
+      - limits.md
+  - Studies:
+      - rts-study.md
       - paper-study.md
       - rule-comparison.md
+      - peers.md
       - performance.md
   - Reference:
+      - result.md
       - api.md
       - attributes.md
       - contributing.md

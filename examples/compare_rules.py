@@ -49,7 +49,7 @@ def add_ramp_limits(n, hourly):
 
 
 def compare(r):
-    """Return a row a rule: money over the whole run, and how prices move."""
+    """Return a row for each rule: money over the whole run, and how prices move."""
     data = r.data
     # Load shedding has no real capacity, so what it could have earned means nothing.
     lost = r.lost_opportunity_cost().sel(unit=~data.carrier.isin(SHEDDING)).sum("unit")
@@ -122,7 +122,7 @@ def plot(table, intervals, title, path):
     ax.plot(intervals.adder, color=rule_colour("lmpu"), drawstyle="steps-mid")
     behind = intervals.adder[intervals.behind_congestion]
     ax.plot(behind, "o", color="black", markersize=3, label="Set by a unit behind congestion")
-    ax.set(ylabel="Adder of LMP+U, a MWh")
+    ax.set(ylabel="Adder of LMP+U, per MWh")
     ax.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1))
     figure.suptitle(title)
     figure.savefig(path, dpi=90)
@@ -133,9 +133,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("network", nargs="?", type=Path, help="a PyPSA file; IEEE 118 without")
     parser.add_argument("--days", type=int, default=7, help="the most days to run")
-    parser.add_argument("--ramp", type=float, default=0.24, help="share of capacity an hour")
+    parser.add_argument("--ramp", type=float, default=0.24, help="share of capacity per hour")
     parser.add_argument("--error", type=float, default=0.03, help="forecast error a step")
-    parser.add_argument("--surplus-price", type=float, default=80, help="cost of a MWh dumped")
+    parser.add_argument("--surplus-price", type=float, default=80, help="cost per MWh dumped")
     parser.add_argument("--out", type=Path, default=Path("rule-comparison"))
     args = parser.parse_args()
 

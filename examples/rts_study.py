@@ -79,7 +79,8 @@ def adder_by_cause(r):
     above = r.reprice(["lmp", "lmpu"], setters="above_minimum").data.squeeze("market")
     floor = data.adder.clip(max=0)
     held = above.adder.clip(min=0)
-    for_reserve = (data.headroom_price.where(data.unit == above.adder_setter) < -1e-6).any("unit")
+    footroom_priced = data.get("headroom_price", 0) < -1e-6
+    for_reserve = (footroom_priced & (data.unit == above.adder_setter)).any("unit")
     parts = {
         "minimum output": data.adder - floor - held,
         "ramps": held * ~for_reserve,

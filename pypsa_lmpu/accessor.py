@@ -108,7 +108,7 @@ class Accessor:
             The on (1) and off (0) schedule of committable units, or "solve" to find it for the
             whole period at once. The default is the solved network's.
         co2_price : float, optional
-            The price of a tonne, in place of the solved CO2 limit's shadow price.
+            The price per tonne, in place of the solved CO2 limit's shadow price.
         electric_carriers : list of str, optional
             The bus carriers that are electricity. The default guesses from the carriers' names, and
             from the lines and cables between buses.
@@ -253,7 +253,7 @@ class Accessor:
         series : pandas.Series
             The factor on demand, evenly spaced. Its spacing sets the weightings.
         ramp : float, "case" or None
-            The ramp limit, as a share of capacity a snapshot, of generators that have none.
+            The ramp limit, as a share of capacity per snapshot, of generators that have none.
             "case" takes it from their `ramp_rate` in MW per minute, which `from_matpower` fills.
         """
         return time_series.with_profile(self._n, series, ramp)

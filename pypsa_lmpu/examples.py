@@ -62,7 +62,7 @@ def three_bus(
 ) -> pypsa.Network:
     """Return the three-bus case of the LMP+U paper.
 
-    Generators `G1`, `G2` and `G3` of 500 MW offer 25, 30 and 50 a MWh at buses `1`, `2` and `3`.
+    Generators `G1`, `G2` and `G3` of 500 MW offer 25, 30 and 50 per MWh at buses `1`, `2` and `3`.
     All demand is at bus `3`. The paper gives no reactances; here the three lines' are equal.
 
     Parameters
@@ -70,7 +70,7 @@ def three_bus(
     demand : pandas.Series, optional
         MW by snapshot. The default is one synthetic day at 15 minutes with a mean of 500 MW.
     ramp : float or None
-        Every generator's ramp limit, as a share of its capacity a snapshot.
+        Every generator's ramp limit, as a share of its capacity per snapshot.
     line_limit : float or None
         The rating of line `1-3` in MW. None leaves the grid uncongested.
 

@@ -79,7 +79,7 @@ class RollingOptions:
             isinstance(given, str) and given == "solve"
         ):
             raise InputError(
-                "commitment must be 'solve', or a DataFrame with a row a snapshot and a column for "
+                "commitment must be 'solve', or a DataFrame with a row per snapshot and a column for "
                 f"each committable unit, not {given!r}."
             )
         self._check_day_ahead()

@@ -26,7 +26,7 @@ from pypsa_lmpu.market.arrays import Array, ratio, scaled
 Ramp = float | Literal["case"]
 
 RAMP_PER_HOUR = 0.24
-# CAISO's bid cap, and its bid floor as the cost of a MWh dumped.
+# CAISO's bid cap, and its bid floor as the cost per MWh dumped.
 RELIEF_PRICES = {"shortage_price": 1_000.0, "surplus_price": 150.0}
 RELIEF_OVER_OFFER = 1.25
 # The share of the peak between minimum output and the trough, as room for forecast error.

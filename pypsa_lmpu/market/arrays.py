@@ -1,6 +1,6 @@
 """Conventions for the market's arrays.
 
-A *timed* array has a row a snapshot, or a single row that holds for every snapshot. Broadcasting
+A *timed* array has a row per snapshot, or a single row that holds for every snapshot. Broadcasting
 treats the two alike, and a constant takes no memory however long the run.
 """
 

@@ -24,7 +24,7 @@ class Ports(Frozen):
 class Reservoirs(Frozen):
     """Stored energy in MWh: `e[t] = keep * e[t-1] + inflow - spill - draw * g`.
 
-    A window values what it leaves behind at `value_below` a MWh up to `target`, and at
+    A window values what it leaves behind at `value_below` per MWh up to `target`, and at
     `value_above` beyond it.
     """
 
@@ -34,8 +34,8 @@ class Reservoirs(Frozen):
     upper: Array = field(metadata=TIMED)
     keep: Array = field(metadata=TIMED)
     inflow: Array = field(metadata=TIMED)
-    spill_cost: Array = field(metadata=TIMED)  # a MWh spilled
-    holding_cost: Array = field(metadata=TIMED)  # a MWh held through the snapshot
+    spill_cost: Array = field(metadata=TIMED)  # per MWh spilled
+    holding_cost: Array = field(metadata=TIMED)  # per MWh held through the snapshot
     target: Array = field(metadata=TIMED)
     value_below: Array = field(metadata=TIMED)
     value_above: Array = field(metadata=TIMED)

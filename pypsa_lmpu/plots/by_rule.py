@@ -22,7 +22,7 @@ ENERGY, RESERVES = "Demand pays for energy", "Demand pays for reserves"
 
 
 def parties(summary: pd.DataFrame) -> pd.DataFrame:
-    """Return, a row a rule, what demand pays and what each other party keeps."""
+    """Return, a row for each rule, what demand pays and what each other party keeps."""
     flexible = summary.storage_net_revenue + summary.converter_net_revenue
     paid = {DEMAND: summary.demand_payment}
     if summary.reserve_payment.round(2).any():  # net revenue holds it, so demand's side must too

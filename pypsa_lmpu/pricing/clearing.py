@@ -19,7 +19,7 @@ PRICED = 1e-6  # per MWh; less is rounding error
 
 
 class Prices(NamedTuple):
-    """A rule's prices a MWh.
+    """A rule's prices per MWh.
 
     A discriminatory rule adds a `premium` (snapshot, activity) for each MW of level. It has then
     charged storage for the energy used, which therefore drops out of the storage's offer.
@@ -84,7 +84,7 @@ class Clearing:
 
     @cached_property
     def offer(self) -> Array:
-        """Each unit's highest accepted step a MWh at its bus, inputs and stored energy included."""
+        """Each unit's highest accepted step per MWh at its bus, inputs and stored energy included."""
         fleet, level = self.market.fleet, self.dispatch.level
         cost = fleet.offers.marginal(self._accepted(level)) + self.stored_energy_cost
         return self.as_units(ratio(cost - fleet.side_earnings(self.dispatch.lmp), fleet.rate))

@@ -57,7 +57,7 @@ def schedule(run: SettledRun) -> Table:
 
 
 def demand_by_market(data: xr.Dataset, summary: pd.DataFrame) -> Table:
-    """Return what demand pays for energy in each market, a row a rule."""
+    """Return what demand pays for energy in each market, a row for each rule."""
     ahead = paid_day_ahead(data).sum()
     rows = [
         [rule_label(rule), number(ahead), number(paid - ahead), number(paid)]

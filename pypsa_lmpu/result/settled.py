@@ -69,7 +69,7 @@ class SettledRun:
         make_whole: Literal["interval", "day", "run", "combined"] = "interval",
         scarcity: bool | None = None,
     ) -> pd.DataFrame:
-        """Return the money paid and earned, a row a rule.
+        """Return the money paid and earned, a row for each rule.
 
         Parameters
         ----------
@@ -211,7 +211,7 @@ class SettledRun:
                 "A reopened result holds no network. Pass the one that was run as network=."
             )
         if rule == "tlmp":
-            warn("PyPSA's tables hold one price a bus, so they get the LMP without TLMP's terms.")
+            warn("PyPSA's tables hold one price per bus, so they get the LMP without TLMP's terms.")
         _, clearing, prices = self._stated()
         run = clearing.dispatch
         return write_solution(

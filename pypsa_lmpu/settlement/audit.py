@@ -28,7 +28,7 @@ class Audit:
     Attributes
     ----------
     table : pandas.DataFrame
-        A row a check: `passed`, the `worst` violation, its `tolerance` and `unit`, and `where` a
+        A row for each check: `passed`, the `worst` violation, its `tolerance` and `unit`, and `where` a
         failed check is furthest off.
     """
 

@@ -59,7 +59,7 @@ def sweep(
         Where finished runs are kept. A run is reused only if its network, options and the code
         that solves it are unchanged. The files are pickles: use no folder that you do not trust.
     workers : int, optional
-        How many local processes; one a core by default. With 1, all runs in this process.
+        How many local processes; one per core by default. With 1, all runs in this process.
     client : distributed.Client, optional
         Solve on this Dask cluster instead.
     progress : bool

@@ -196,7 +196,7 @@ def _with_true_costs(market: Market, true_cost: Mapping[str, float] | None) -> M
 
 
 def _largest_offer(market: Market, among: Array | bool = True) -> float:
-    """Return the largest price a MWh, of either sign, that an activity of any size asks."""
+    """Return the largest price per MWh, of either sign, that an activity of any size asks."""
     fleet = market.fleet
     peak = np.abs(market.loads.p_set).sum(axis=1).max(initial=0.0)
     top: Array = np.where(np.isfinite(fleet.upper), fleet.upper, peak).max(axis=0)

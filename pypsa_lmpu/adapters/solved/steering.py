@@ -165,7 +165,7 @@ def _by_reservoir(option: str, given: Any, source: Source, names: Array, compone
     if not isinstance(given, Mapping | pd.Series | pd.DataFrame):
         raise InputError(
             f"{option} must be a number, a mapping from storage names to numbers, or a DataFrame "
-            "with a row a snapshot and a column a name."
+            "with a row per snapshot and a column a name."
         )
     for name, value in given.items():
         which = (names == name) | (component + ":" + names == name)

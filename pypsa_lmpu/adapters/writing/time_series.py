@@ -96,7 +96,7 @@ def _minimum(n: pypsa.Network) -> pd.Series:
 
 
 def _case_ramps(n: pypsa.Network) -> pd.Series:
-    """Return the generators' ramp rates as shares of capacity a snapshot."""
+    """Return the generators' ramp rates as shares of capacity per snapshot."""
     generators = n.c.generators.static
     if RAMP_RATE not in generators or generators[RAMP_RATE].isna().all():
         raise InputError(

@@ -153,7 +153,7 @@ def test_store_at_a_hub_between_links_does_not_split_the_market():
 
 
 def with_atmosphere(kind="primary_energy"):
-    """Gas costs 20 a MWh and emits 0.4 t; the limit lets it make only half the energy."""
+    """Gas costs 20 per MWh and emits 0.4 t; the limit lets it make only half the energy."""
     n = one_bus([50] * 4, clean=60.0)
     n.add("Carrier", "co2", co2_emissions=-1.0)
     n.add("Bus", ["fuel", "air"], carrier=["gas", "co2"])
