@@ -3,6 +3,7 @@
 import logging
 import os
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -62,3 +63,15 @@ def many_units(count, quadratic):
         **dict.fromkeys(RAMPS, 0.06),
     )
     return n
+
+
+def without_storage(n, options):
+    """Take RTS-GMLC's battery and solar-thermal plant out of a network and its options."""
+    names, ahead = set(n.storage_units.index), options["day_ahead"]
+    n.remove("StorageUnit", list(names))
+
+    def narrowed(products):
+        return [replace(p, units=[u for u in p.units if u not in names]) for p in products]
+
+    options["day_ahead"] = replace(ahead, reserves=narrowed(ahead.reserves))
+    options.update(reserves=narrowed(options["reserves"]), storage_target=None, storage_value=None)

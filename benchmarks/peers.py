@@ -51,25 +51,13 @@ def rts_folder(scratch):
     return folder
 
 
-def without_storage(n, options):
-    """Leave out the battery and the solar-thermal plant, as Prescient's reader does."""
-    names, ahead = set(n.storage_units.index), options["day_ahead"]
-    n.remove("StorageUnit", list(names))
-
-    def narrowed(products):
-        return [replace(p, units=[u for u in p.units if u not in names]) for p in products]
-
-    options["day_ahead"] = replace(ahead, reserves=narrowed(ahead.reserves))
-    options.update(reserves=narrowed(options["reserves"]), storage_target=None, storage_value=None)
-
-
 def our_day(folder, day, clearing, storage=True):
     """Run as Prescient does, with no fast starts. Reading the files counts."""
     start = time.process_time()
     n, options = lmpu.from_rts_gmlc(folder, day, freq="15min")
     options["day_ahead"] = replace(options["day_ahead"], fast_start=None)
     if not storage:
-        without_storage(n, options)
+        cases.without_storage(n, options)
     read = time.process_time()
     r = n.lmpu.optimize_rolling(**options, progress=False)
     end, data = time.process_time(), r.data

@@ -79,8 +79,8 @@ class RollingOptions:
             isinstance(given, str) and given == "solve"
         ):
             raise InputError(
-                "commitment must be 'solve', or a DataFrame with a row per snapshot and a column for "
-                f"each committable unit, not {given!r}."
+                "commitment must be 'solve', or a DataFrame with a row per snapshot and a column "
+                f"for each committable unit, not {given!r}."
             )
         self._check_day_ahead()
 

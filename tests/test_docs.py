@@ -9,9 +9,11 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+from support.rts_folder import write_folder
 
 import pypsa_lmpu as lmpu
 from pypsa_lmpu.cli import main
+from pypsa_lmpu.market.schema import FURTHER
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -61,6 +63,9 @@ def write_solved_network(path):
 
 
 def run_script(script, *args):
+    if script.endswith("rts_study.py"):  # a day of a small folder stands in for the weeks
+        args = ("--source", str(write_folder(Path("small"))), "--days", "1", "--freq", "1h")
+        args += ("--weeks", "2031-03-01", "--secure-week", "2031-03-01", "--workers", "1")
     for arg in args:
         if arg.endswith(".nc"):
             write_solved_network(arg)
@@ -130,6 +135,7 @@ def test_the_examples_run(script, capsys):
 
 def test_the_manual_lists_every_variable_and_summary_column():
     page = (ROOT / "docs" / "result.md").read_text(encoding="utf-8")
-    result = lmpu.examples.three_bus().lmpu.optimize_rolling()
-    names = {*result.data.variables, *result.summary()} - set(result.data.dims)
+    result = lmpu.open_result(ROOT / "tests" / "result" / "format-2.nc")
+    names = {*result.data.variables, *result.day_ahead.data, *result.summary(), *FURTHER}
+    names -= set(result.data.dims)
     assert {name for name in names if f"`{name}`" not in page} == set()

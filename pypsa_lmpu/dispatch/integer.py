@@ -148,11 +148,12 @@ def _run_until_interrupted(highs: Any) -> None:
         finally:
             finished.set()
 
-    highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(stopped.is_set()))
+    for callback in (highs.cbMipInterrupt, highs.cbSimplexInterrupt):
+        callback.subscribe(lambda event: event.interrupt(stopped.is_set()))
     threading.Thread(target=run, name="HiGHS").start()
     try:
         while not finished.wait(0.1):
             pass
     finally:
         stopped.set()
-        finished.wait()
+        finished.wait(1.0)  # HiGHS asks only now and then, and the finished intervals need not wait

@@ -75,9 +75,10 @@ class FastStarts:
 
     def _minding_the_plan(self, market: Market, end: int) -> Market:
         """Charge for leaving a unit off where the day-ahead plan needs it after the look-ahead."""
-        units, clock, planned = market.commitment, market.clock, self._plan.status[end:, self._fast]
+        units, clock = market.commitment, market.clock
         assert units is not None
-        if not len(planned := planned[: int(units.min_down.max()) + 1]):
+        planned = self._plan.status[end : end + int(units.min_down.max()) + 1, self._fast]
+        if not len(planned):
             return market
         next_on = np.where(planned.any(axis=0), planned.argmax(axis=0), np.inf)
         too_late = (

@@ -84,7 +84,7 @@ class Clearing:
 
     @cached_property
     def offer(self) -> Array:
-        """Each unit's highest accepted step per MWh at its bus, inputs and stored energy included."""
+        """Each unit's highest accepted step per MWh at its bus, with inputs and stored energy."""
         fleet, level = self.market.fleet, self.dispatch.level
         cost = fleet.offers.marginal(self._accepted(level)) + self.stored_energy_cost
         return self.as_units(ratio(cost - fleet.side_earnings(self.dispatch.lmp), fleet.rate))

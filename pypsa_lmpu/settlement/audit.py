@@ -28,8 +28,8 @@ class Audit:
     Attributes
     ----------
     table : pandas.DataFrame
-        A row for each check: `passed`, the `worst` violation, its `tolerance` and `unit`, and `where` a
-        failed check is furthest off.
+        A row for each check: `passed`, the `worst` violation, its `tolerance` and `unit`, and
+        `where` a failed check is furthest off.
     """
 
     table: pd.DataFrame

@@ -210,7 +210,7 @@ def test_ctrl_c_inside_a_commitment_keeps_the_finished_intervals(monkeypatch):
         """Stands in for a solve that ends only when its callback says so."""
 
         def __init__(self):
-            self.cbMipInterrupt, self.stopped = self, False
+            self.cbMipInterrupt, self.cbSimplexInterrupt, self.stopped = self, self, False
 
         def subscribe(self, callback):
             self.callback = callback

@@ -1,3 +1,4 @@
+import dataclasses
 import shutil
 from pathlib import Path
 
@@ -9,8 +10,10 @@ import pytest
 import xarray as xr
 
 import pypsa_lmpu as lmpu
+from pypsa_lmpu.result.layout import BASIS, Stored
 
 FORMAT_1 = Path(__file__).parent / "format-1.nc"
+FORMAT_2 = FORMAT_1.with_name("format-2.nc")
 NAMES = ["<script>", "=1+1", "$x$", "Zürich"]
 
 
@@ -112,6 +115,51 @@ def test_format_1_opens_whole(tmp_path):
     assert saved.lost_opportunity_cost().sel(rule="tlmp").max() < 1e-6
     saved.report(tmp_path / "report.html")
     assert "Zürich" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def result_of_every_market():
+    """Return the run that format-2.nc holds."""
+    n = small_network()
+    n.add("Line", "twin", bus0="Zürich", bus1="=A1", x=0.1, s_nom=90)
+    unit = {"committable": True, "p_min_pu": 0.2, "start_up_cost": 100.0, "up_time_before": 0}
+    unit |= {"ramp_limit_start_up": 0.5, "ramp_limit_shut_down": 0.5}
+    n.generators.loc["Zürich", list(unit)] = list(unit.values())
+    n.generators["start_up_cost_steps"] = ["", "", "", "", "[[2, 50]]"]
+    n.links.loc["cable", "committable"] = True
+    return n.lmpu.optimize_rolling(
+        rules="all",
+        forecast=lmpu.forecasts.Corrected(),
+        day_ahead=lmpu.DayAhead(lmpu.forecasts.Gaussian(0.03, seed=1), fast_start=["Zürich"]),
+        reserves=[lmpu.Reserve("spin", 5, offer=1)],
+        branch_outages="all",
+    )
+
+
+def test_format_2_opens_whole(tmp_path):
+    saved = lmpu.open_result(FORMAT_2)
+    assert saved.audit().ok
+    with xr.open_dataset(FORMAT_2) as raw:
+        assert set(raw.variables) <= set(saved.data.variables)
+        deviation = raw.demand - raw.shortage - raw.day_ahead_demand
+        paid = raw.price * deviation + raw.day_ahead_price * raw.day_ahead_demand
+        np.testing.assert_allclose(saved.summary().demand_payment, paid.sum(["snapshot", "bus"]))
+    assert saved.reprice(adder_cap=1).audit().ok
+    assert len(saved.binding_limits().query("outage != ''"))
+
+
+def test_a_new_file_has_the_names_of_format_2(tmp_path):
+    result_of_every_market().to_netcdf(tmp_path / "r.nc")
+    with netCDF4.Dataset(tmp_path / "r.nc") as new, netCDF4.Dataset(FORMAT_2) as kept:
+        assert set(new.groups) == set(kept.groups)
+        for ours, theirs in [(new, kept), *((new[name], kept[name]) for name in kept.groups)]:
+            assert set(ours.variables) == set(theirs.variables)
+
+
+def test_the_layout_stores_every_field():
+    pending = [BASIS]
+    for stored in pending:
+        assert set(stored.fields) == {field.name for field in dataclasses.fields(stored.kind)}
+        pending += [each for each in stored.fields.values() if isinstance(each, Stored)]
 
 
 @pytest.mark.parametrize("kept", [0, 0.01, 0.5, 0.99])

@@ -75,10 +75,11 @@ class Status(Family):
         lower, upper, _ = batch.columns["output"]
         lower[..., own], upper[..., own] = lower[..., own].clip(max=0), upper[..., own].clip(0)
         batch.columns["step"][1][..., self._beyond] = 0.0
-        may_run = at(fleet.status[:, own], times)
-        must_run = at(fleet.fixed[:, own] & ((self.lower > 0) | (self.upper < 0)), times)
-        no_load = batch.weight * at(fleet.offers.no_load[:, own], times)
-        batch.set_columns("status", may_run * must_run, may_run, no_load)
+        may_run, fixed, no_load = (
+            at(each, times)[..., own] for each in (fleet.status, fleet.fixed, fleet.offers.no_load)
+        )
+        must_run = fixed & ((at(self.lower, times) > 0) | (at(self.upper, times) < 0))
+        batch.set_columns("status", may_run * must_run, may_run, batch.weight * no_load)
         batch.set_rows("most", -np.inf, 0.0)
         batch.set_rows("least", 0.0, np.inf)
         batch.set_rows("step_share", np.where(self._always_full, 0.0, -np.inf), 0.0)
