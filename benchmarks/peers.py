@@ -20,8 +20,17 @@ from peer_runs import timing
 
 import pypsa_lmpu as lmpu
 from pypsa_lmpu.adapters.matpower import pglib_path
+from pypsa_lmpu.operation import TwoMarkets
 from pypsa_lmpu.operation.day_ahead_market import DayAheadMarket
 
+TIMES = {
+    "seconds": ("whole day, s", 1),
+    "step": ("real-time step, ms", 1e3),
+    "all else": (
+        "the same, with our reading of the network and settlement spread over the steps",
+        1e3,
+    ),
+}
 FIGURES = {
     "demand": "demand, MWh",
     "thermal output": "thermal output, MWh",
@@ -32,6 +41,7 @@ FIGURES = {
     "median real-time price": "real-time LMP, median",
     "make-whole": "combined make-whole",
 }
+clearing, both_markets = [], []  # the seconds of each call
 
 
 def run_peer(python, scratch, peer, *arguments):
@@ -51,7 +61,7 @@ def rts_folder(scratch):
     return folder
 
 
-def our_day(folder, day, clearing, storage=True):
+def our_day(folder, day, storage=True):
     """Run as Prescient does, with no fast starts. Reading the files counts."""
     start = time.process_time()
     n, options = lmpu.from_rts_gmlc(folder, day, freq="15min")
@@ -67,7 +77,8 @@ def our_day(folder, day, clearing, storage=True):
     units = r.summary(by="unit", make_whole="combined").loc["lmp"]
     return {
         "seconds": end - start,
-        "step": (end - read - clearing[-1]) / data.sizes["snapshot"],
+        "step": (both_markets[-1] - clearing[-1]) / data.sizes["snapshot"],
+        "all else": (end - read - clearing[-1]) / data.sizes["snapshot"],
         "demand": float((data.demand * data.hours).sum()),
         "thermal output": units.energy[thermal.values].sum(),
         "shed": float((data.shortage * data.hours).sum()),
@@ -80,17 +91,16 @@ def our_day(folder, day, clearing, storage=True):
 
 
 def against_prescient(args, scratch):
-    folder, clearing = rts_folder(scratch), []
+    folder = rts_folder(scratch)
     timing(DayAheadMarket, "clear_next", clearing)
+    timing(TwoMarkets, "run", both_markets)
     for day in args.days:
-        ours = our_day(folder, day, clearing)
-        alike = our_day(folder, day, clearing, storage=False)
+        ours = our_day(folder, day)
+        alike = our_day(folder, day, storage=False)
         theirs = run_peer(args.python, scratch, "prescient", folder, day, scratch / day, args.limit)
         print_header(day, "Prescient", "pypsa-lmpu", "times faster")
-        for key, title, scale in (
-            ("seconds", "whole day, s", 1),
-            ("step", "real-time step, ms", 1e3),
-        ):
+        theirs["all else"] = theirs["step"]
+        for key, (title, scale) in TIMES.items():
             cells = (f"{scale * each[key]:,.1f}" for each in (theirs, ours))
             print_row(title, *cells, f"{theirs[key] / ours[key]:,.0f}")
         print()

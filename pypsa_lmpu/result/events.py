@@ -51,6 +51,7 @@ def warn_of_day_ahead(clearing: Clearing, data: xr.Dataset) -> None:
     """Tell of any penalty that the day-ahead market paid."""
     if found := " ".join(filter(None, [_relief(clearing), _shortfalls(data), _overloads(data)])):
         warn(f"In the day-ahead market: {found.replace(' r.', ' r.day_ahead.')}")
+    _warn_of_targets(clearing)
 
 
 def warn_of_time_limit(gaps: Sequence[float], option: str) -> None:
@@ -203,8 +204,9 @@ def _warn_of_targets(clearing: Clearing) -> None:
     penalised &= clearing.dispatch.scarcity.any(axis=1, keepdims=True)
     if penalised.any():
         names = market.unit_labels[store.unit][penalised.any(axis=0)]
+        kind = "day-ahead steps" if clearing.is_day_ahead else "intervals"
         warn(
-            f"In {penalised.any(axis=1).sum():,} of {len(penalised):,} intervals the energy of "
+            f"In {penalised.any(axis=1).sum():,} of {len(penalised):,} {kind} the energy of "
             f"{listed(names, 3)} was valued by the penalty on its target, {penalty.max():,.6g} per "
             "MWh, which can set prices. Pass storage_value= to value it yourself."
         )

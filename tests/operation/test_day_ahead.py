@@ -168,6 +168,14 @@ def test_storage_follows_the_day_ahead_schedule_with_no_look_ahead():
     assert not r.notes
 
 
+def test_a_target_that_sets_day_ahead_prices_is_named():
+    n = one_bus([95] * 3, a=20)
+    n.add("StorageUnit", "s", bus="a", p_nom=20, max_hours=4)
+    r = roll(n, day_ahead=lmpu.DayAhead(), storage_target=60)
+    assert r.data.scarcity.all()
+    assert "3 day-ahead steps the energy of 's' was valued by the penalty" in r.notes[0]
+
+
 def test_only_the_steps_that_a_penalty_reaches_are_scarce():
     r = roll(one_bus([50, 120, 50], a=20), day_ahead=lmpu.DayAhead(), window=1)
     assert list(r.day_ahead.data.scarcity.values.ravel()) == [False, True, False]
