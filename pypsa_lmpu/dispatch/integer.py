@@ -79,6 +79,8 @@ class IntegerProgram:
         settings = self._settings
         limits = zip(limit_names(settings.solver_name), (request.gap, request.seconds), strict=True)
         options = {**settings.solver_options, **{k: v for k, v in limits if np.isfinite(v)}}
+        if "tmlim" in options:  # GLPK takes whole seconds
+            options["tmlim"] = int(np.ceil(options["tmlim"]))
         if not np.isfinite(request.seconds):
             options.pop(limit_names(settings.solver_name)[1], None)
         if not settings.tuned:

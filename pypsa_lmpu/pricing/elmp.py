@@ -44,6 +44,7 @@ def _relaxed(market: Market) -> Market:
     assert market.commitment is not None
     fleet, own = market.fleet, market.commitment.activity
     columns = {
+        "status": np.ceil(fleet.status[:, own]),  # a stored fraction has scaled the limits already
         "no_load": fleet.offers.no_load[:, own] + _spread_start_cost(market),
         # A ramp from the real output must not keep a unit from falling below its minimum.
         "ramp_down": fleet.ramp_down[:, own] + fleet.lower[:, own].clip(0),

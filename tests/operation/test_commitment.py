@@ -98,6 +98,12 @@ def test_set_points_decide_the_status():
     assert_close(roll(n, day_ahead=EXACT).data.dispatch[:, 0], [55, 0, 60])
 
 
+def test_a_minimum_time_may_be_unset():
+    n = cycling([60, 10, 60])
+    n.generators["min_up_time"] = np.nan
+    assert_close(roll(n, commitment="solve").data.status[:, 0], [1, 0, 1])
+
+
 def test_a_run_on_later_snapshots_keeps_the_whole_periods_commitment():
     n = committable(2)
     whole, part = (roll(n, when, commitment="solve") for when in (None, n.snapshots[3:]))

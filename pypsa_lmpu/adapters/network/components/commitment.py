@@ -16,6 +16,7 @@ from pypsa_lmpu.market import Fleet
 from pypsa_lmpu.market.arrays import Array, scaled, side_by_side
 from pypsa_lmpu.market.commitment import Commitment, RampLimits, Schedule, highest_before_stop
 
+FOREVER = 10**9  # snapshots
 # Before 1.4, PyPSA takes a unit with both `up_time_before` and `down_time_before` as on.
 DOWN_TIME_WINS = tuple(int(part) for part in pypsa.__version__.split(".")[:2]) >= (1, 4)
 
@@ -213,8 +214,8 @@ def _as_committables(table: Table, schedule: Schedule) -> Commitment:
         np.arange(len(table)),
         capacity,
         np.zeros(len(table), bool),
-        table.number("min_up_time"),
-        table.number("min_down_time"),
+        np.nan_to_num(table.number("min_up_time", nan=True, inf=True), posinf=FOREVER),
+        np.nan_to_num(table.number("min_down_time", nan=True, inf=True), posinf=FOREVER),
         schedule.before[0],
         _last_switch(table, schedule.before[0] > 0.5),
         *_cold_starts(table),
