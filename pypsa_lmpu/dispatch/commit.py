@@ -42,6 +42,7 @@ QUICK = {
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
+BRIEF = QUICK | {"mip_max_nodes": 100}
 DIVING = QUICK | {
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
@@ -65,8 +66,12 @@ def commit(
     gap: float | None,
     time_limit: float | None,
     watched: Array,
+    aim: float | None = None,
 ) -> Committed:
-    """Commit the units of a market in which they all run. The solver's own limits apply too."""
+    """Commit the units of a market in which they all run. The solver's own limits apply too.
+
+    A small problem may `aim` for a narrower gap, for as long as that is quick.
+    """
     if not market.commitment:
         return Committed(np.zeros((len(market.clock), 0)), 0.0, watched)
     _refuse_endless_units(market)
@@ -75,7 +80,7 @@ def commit(
         min((each for each in pair if each is not None), default=default)
         for *pair, default in zip((gap, time_limit), given, (USUAL_GAP, np.inf), strict=True)
     )
-    return _Search(market, settings, float(gap), float(time_limit), watched).run()
+    return _Search(market, settings, float(gap), float(time_limit), watched).run(aim)
 
 
 def likely_limits(market: Market, settings: Settings) -> Array:
@@ -126,8 +131,8 @@ class _Search:
         self._best: Array | None = None
         self._cost, self._bound = np.inf, -np.inf
 
-    def run(self) -> Committed:
-        ending = self._from_the_relaxation() if self._settings.tuned else "optimal"
+    def run(self, aim: float | None) -> Committed:
+        ending = self._from_the_relaxation(aim) if self._settings.tuned else "optimal"
         known = -1
         while not self._done and ending == "optimal" and len(self._watch.limits) > known:
             known = len(self._watch.limits)
@@ -141,7 +146,7 @@ class _Search:
         cut_short = not self._done and ending != "optimal"
         return Committed(self._best, self._proven, self._watch.limits, cut_short)
 
-    def _from_the_relaxation(self) -> str:
+    def _from_the_relaxation(self, aim: float | None) -> str:
         relaxed = self._with_every_limit(Request(self._free))
         if relaxed.ending != "optimal":
             return relaxed.ending
@@ -149,6 +154,11 @@ class _Search:
         partly = np.abs(status - status.round()) > WHOLE
         if not partly.any():
             self._offer(relaxed)
+            return relaxed.ending
+        if aim is not None:
+            found = self._solve(Request(self._free, True, min(aim, self._gap), tuning=BRIEF))
+            self._bound = max(self._bound, found.bound)
+            self._offer(found)
             return relaxed.ending
         allowed = self._gap * abs(self._bound) / (1 - self._gap * np.sign(self._bound))
         tuning = DIVING | {"objective_target": self._bound + allowed}

@@ -59,6 +59,7 @@ class DayAheadMarket:
         self._forecast = DayAheadForecast(options.forecast, market, steps, binding)
         self.days = _days(market, binding, self._forecast.reach, options)
         self.cleared: list[ClearedDay] = []
+        self._missed = np.zeros(0, int)  # the flow limits that the day before had to add
 
     def expected(self) -> list[Expected]:
         """Return the forecast of each day's own steps, and of those after the last day."""
@@ -74,8 +75,9 @@ class DayAheadMarket:
         running = self._forecast.market(self.days[index].steps)
         if index:
             running = self._following(running, index - 1)
-        watched = likely_limits(running, settings)
+        watched = np.union1d(likely_limits(running, settings), self._missed)
         committed = commit(running, settings, options.mip_gap, options.time_limit, watched)
+        self._missed = np.setdiff1d(committed.watched, watched)
         market = with_schedule(running, committed.status)
         dispatch = fixed = Horizon(market, settings, watched=committed.watched).clear()
         if options.pricing != "fixed" and running.commitment is not None:

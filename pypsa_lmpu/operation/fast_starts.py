@@ -20,7 +20,7 @@ from pypsa_lmpu.operation.plan import STEERING, Plan
 
 HOURS_AHEAD = 3
 # A wider share of three hours' cost could hide a needless start.
-WIDEST_GAP = 1e-3
+AIMED_GAP = 1e-3
 
 
 class FastStarts:
@@ -55,8 +55,8 @@ class FastStarts:
             market, commitment=self._stopping_at_once(units, time, len(kept)).of_units(self._fast)
         )
         market = self._minding_the_plan(market, rows.stop)
-        limits = min(self._options.mip_gap, WIDEST_GAP), self._options.time_limit
-        found = commit(market, self._settings, *limits, self._watched)
+        limits = self._options.mip_gap, self._options.time_limit
+        found = commit(market, self._settings, *limits, self._watched, AIMED_GAP)
         self._watched = found.watched
         self.cut_short += [found.gap] * found.cut_short
         self._plan.commit(time, rows, self._fast, found.status[steps.of_snapshot[rows] - first])
