@@ -38,6 +38,7 @@ def warn_of_scarcity(clearing: Clearing, data: xr.Dataset) -> None:
     found = [
         _relief(clearing),
         _pinned(clearing),
+        _switched_off(clearing),
         _outbid(clearing),
         _shortfalls(data),
         _overloads(data),
@@ -138,6 +139,18 @@ def _pinned(clearing: Clearing) -> str | None:
     return (
         f"Generator {listed(fleet.name[pinned], 3)} could not help, since p_set fixes its output. "
         "If that is left from a power flow or an import, set p_set to NaN."
+    )
+
+
+def _switched_off(clearing: Clearing) -> str | None:
+    """Name the suppliers that the commitment kept from closing a shortage."""
+    fleet, short = clearing.market.fleet, clearing.dispatch.shortage.max(axis=1) > 1e-6
+    off = ((fleet.status == 0) & (fleet.rate > 0) & short[:, None]).any(axis=0)
+    if not off.any():
+        return None
+    return (
+        f"The commitment had {listed(fleet.name[off], 3)} off during shortage. It meets only the "
+        "demand that it expected, a day-ahead one as the mean of each step; reserves add a margin."
     )
 
 

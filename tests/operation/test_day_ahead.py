@@ -143,7 +143,9 @@ def test_a_fast_start_meets_demand_that_was_not_expected():
     fast = {"committable": True, "p_min_pu": 0.3, "marginal_cost": 50, "stand_by_cost": 100}
     n = one_bus([90, 120, 90], base=20, fast=fast | {"start_up_cost": 500, "up_time_before": 0})
     forecast = expecting(n, [90] * 3)
-    assert roll(n, day_ahead=lmpu.DayAhead(forecast)).data.shortage.sum() == pytest.approx(20)
+    r = roll(n, day_ahead=lmpu.DayAhead(forecast))
+    assert r.data.shortage.sum() == pytest.approx(20)
+    assert "The commitment had 'fast' off during shortage" in r.notes[0]
     r = roll(n, day_ahead=lmpu.DayAhead(forecast, fast_start=["fast"]))
     assert_close(r.data.dispatch[:, 1], [0, 30, 0])
     money = r.summary()
