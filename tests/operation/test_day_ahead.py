@@ -2,6 +2,7 @@
 
 import _thread
 import json
+import signal
 import threading
 import time
 
@@ -213,7 +214,10 @@ def test_the_order_of_the_tables_changes_nothing():
     assert_close(second.summary(), first.summary())
 
 
-def test_ctrl_c_inside_a_commitment_keeps_the_finished_intervals(monkeypatch):
+def test_ctrl_c_inside_a_commitment_keeps_the_finished_intervals(monkeypatch, request):
+    # A process started in the background ignores Ctrl-C.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     n, run, calls = committable(0, snapshots=48), integer._run_until_interrupted, []
 
     class Endless:
@@ -230,7 +234,8 @@ def test_ctrl_c_inside_a_commitment_keeps_the_finished_intervals(monkeypatch):
 
         def run(self):
             threading.Timer(0.05, _thread.interrupt_main).start()
-            while not self.stopped:
+            deadline = time.monotonic() + 30
+            while not self.stopped and time.monotonic() < deadline:
                 time.sleep(0.01)
                 self.callback(self)
 
