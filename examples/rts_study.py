@@ -21,6 +21,7 @@ WEEKS = {
     "October": "2020-10-01",
 }
 BASE, UNBIASED, RAMPING, SECURE = "base", "no load bias", "ramping product", "N-1"
+UNBIASED_WEEKS = ["April", "July", "October"]  # in January, one day takes many minutes to prove
 CAPS = [0, 1, 2, 5, 10, 20, 50, 100, 1000]
 UNCERTAINTY_MW = 30  # of the ramping product, beside the forecast move
 
@@ -258,6 +259,7 @@ def main():
         "--folder", type=Path, default=Path("rts-study"), help="for runs and pictures"
     )
     parser.add_argument("--weeks", nargs="+", default=list(WEEKS), help="months, or first days")
+    parser.add_argument("--unbiased-weeks", nargs="+", default=UNBIASED_WEEKS, help="to run so too")
     parser.add_argument("--secure-week", default="July", help="the one to run with N-1 too")
     parser.add_argument("--days", type=int, default=7)
     parser.add_argument("--freq", default="5min")
@@ -274,9 +276,16 @@ def main():
             workers=args.workers,
         ).drop_vars("notes")
 
-    parts = sweep([BASE, UNBIASED, RAMPING], args.weeks), sweep([SECURE], [args.secure_week])
-    study = xr.concat(parts, "case", join="outer").reindex(
-        week=list(dict.fromkeys([*args.weeks, args.secure_week]))
+    weeks = {
+        (BASE, RAMPING): args.weeks,
+        (UNBIASED,): args.unbiased_weeks,
+        (SECURE,): [args.secure_week],
+    }
+    study = xr.concat(
+        [sweep(list(cases), each) for cases, each in weeks.items()], "case", join="outer"
+    )
+    study = study.reindex(
+        week=list(dict.fromkeys(week for each in weeks.values() for week in each))
     )
     study.attrs["rules"] = ["lmp", "lmpu", "mdcp", "emdcp", "pmp", "cmp", "tlmp", "mtlmp", "elmp"]
     study.to_netcdf(args.folder / "study.nc")
