@@ -250,6 +250,7 @@ def draw(tables, folder):
         title = "One settlement" if settlement == "one" else "Two settlements"
         ax.set(title=title, xlabel="demand pays beyond the LMP", ylabel="make-whole left")
         ax.margins(0.15)
+        ax.locator_params(nbins=5)
     save(figure, "frontier", "Caps on the adder, in thousands, without scarcity intervals")
 
 
