@@ -6,7 +6,6 @@ result. Each choice comes with a sentence for the result's notes.
 
 from __future__ import annotations
 
-import warnings
 from bisect import bisect_left
 from collections.abc import Mapping
 from typing import Any, Literal
@@ -18,7 +17,7 @@ import pypsa
 from pypsa_lmpu.accessor import Accessor
 from pypsa_lmpu.adapters.network.preview import Preview, preview_market, without_commitment
 from pypsa_lmpu.adapters.writing.time_series import clear_ramps, with_profile
-from pypsa_lmpu.errors import InputError, Interrupted, LmpuWarning, SolveError
+from pypsa_lmpu.errors import InputError, Interrupted, SolveError, without_warnings
 from pypsa_lmpu.examples import duck_curve
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array, ratio, scaled
@@ -187,8 +186,7 @@ def _relief(
 ) -> dict[str, float] | None:
     """Return the most MW of each relief that a run needs, or None if it has no solution."""
     n = with_profile(case, shape, ramp=RAMP_PER_HOUR * _step_hours(shape))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", LmpuWarning)  # they would tell of a run that nobody sees
+    with without_warnings():  # they would tell of a run that nobody sees
         try:
             data = Accessor(n).optimize_rolling(rules="lmp", progress=False, **options).data
         except SolveError:

@@ -59,11 +59,6 @@ class PlainSolver:
             else:
                 return solution
 
-    @property
-    def watched(self) -> Array:
-        """The flow limits in the model."""
-        return self._watch.limits
-
     def watch(self, limits: Array) -> None:
         """State some flow limits from the start, since they are likely to bind."""
         self._watch.add(np.setdiff1d(limits, self._watch.limits))

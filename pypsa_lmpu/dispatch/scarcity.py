@@ -26,10 +26,6 @@ class Solver(Protocol):
     def solve(self, window: Window, firm: Array | None = None) -> Solution:
         """Return the window's optimum."""
 
-    @property
-    def watched(self) -> Array:
-        """The flow limits in the model."""
-
     def watch(self, limits: Array) -> None:
         """State some flow limits from the start, since they are likely to bind."""
 

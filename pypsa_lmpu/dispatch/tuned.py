@@ -74,11 +74,6 @@ class TunedSolver:
                     self._slack.note_use(window.time, solution)
                 return solution
 
-    @property
-    def watched(self) -> Array:
-        """The flow limits in the model."""
-        return self._watch.limits
-
     def watch(self, limits: Array) -> None:
         """State some flow limits from the start, since they are likely to bind."""
         if len(limits := np.setdiff1d(limits, self._watch.limits)):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,7 @@ import pypsa
 from pypsa_lmpu.adapters.network.market import Reading, read_market
 from pypsa_lmpu.adapters.network.selection import select
 from pypsa_lmpu.adapters.network.tables import private_copy
-from pypsa_lmpu.errors import LmpuWarning
+from pypsa_lmpu.errors import without_warnings
 from pypsa_lmpu.market import Market
 
 
@@ -39,8 +38,7 @@ def without_commitment(n: pypsa.Network) -> pypsa.Network:
 
 def preview_market(n: pypsa.Network, options: Preview) -> Market:
     """Return the market that a run with these options would read, before any commitment."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", LmpuWarning)  # the run itself gives them
+    with without_warnings():  # the run itself gives them
         source, _ = select(
             without_commitment(n),
             options.snapshots,
