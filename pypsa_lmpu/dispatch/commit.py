@@ -3,7 +3,8 @@
 Three solves follow each other until the gap is proven:
 
 1. The linear relaxation gives a bound, and leaves few statuses between 0 and 1.
-2. A search among those few, and units that start cheaply, gives a good commitment.
+2. A search among those few, and units that start cheaply, gives a good commitment. If that is far
+   from the bound, the search is repeated after a dive, which lets the other units change too.
 3. The whole problem, started from that, raises the bound.
 
 Flow limits join only once they are broken. A problem that lacks some is a relaxation, so its bound
@@ -18,6 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pypsa_lmpu.dispatch.diving import dive
 from pypsa_lmpu.dispatch.horizon import Horizon
 from pypsa_lmpu.dispatch.integer import Found, IntegerProgram, Request, limit_names
 from pypsa_lmpu.dispatch.model import WITH_COMMITMENT, build_model
@@ -33,7 +35,8 @@ from pypsa_lmpu.market.arrays import Array
 WHOLE = 1e-6  # how near a status is to 0 or 1 to count as that
 ROUNDING = 1e-9  # of a gap
 USUAL_GAP = 1e-4  # where none is given: HiGHS's own, and so PyPSA's
-CHEAP_START = 0.02  # of the cost that the gap allows
+SLIGHT = 0.02  # of the cost that the gap allows
+CUTS_CLOSE = 0.0075  # the most of a gap that the solver's cuts can be expected to close
 NEARLY_FULL = 0.9  # of a branch's limit
 # Strong branching and the heuristics that solve sub-problems cost more than they save here.
 QUICK = {
@@ -148,11 +151,10 @@ class _Search:
 
     def _from_the_relaxation(self, aim: float | None) -> str:
         relaxed = self._with_every_limit(Request(self._free))
-        if relaxed.ending != "optimal":
+        if relaxed.ending != "optimal" or (status := relaxed.status) is None:
             return relaxed.ending
-        self._bound, status = relaxed.bound, self._status(relaxed)
-        partly = np.abs(status - status.round()) > WHOLE
-        if not partly.any():
+        self._bound = relaxed.bound
+        if np.abs(status - status.round()).max() <= WHOLE:
             self._offer(relaxed)
             return relaxed.ending
         if aim is not None:
@@ -160,13 +162,23 @@ class _Search:
             self._bound = max(self._bound, found.bound)
             self._offer(found)
             return relaxed.ending
+        self._search_near(status)
+        if self._proven > self._gap + CUTS_CLOSE:
+            units, slight = self._horizon.market.commitment, SLIGHT * self._gap
+            assert units is not None
+            if (rounded := dive(self._solve, self._free, units.capacity, slight)) is not None:
+                self._search_near(rounded)
+        return relaxed.ending
+
+    def _search_near(self, status: Array) -> None:
+        """Decide the statuses that a relaxation leaves between 0 and 1, and keep the others."""
+        partly = np.abs(status - status.round()) > WHOLE
         allowed = self._gap * abs(self._bound) / (1 - self._gap * np.sign(self._bound))
         tuning = DIVING | {"objective_target": self._bound + allowed}
         # Units that start cheaply can stand in for the part of a unit that is rounded away.
-        cheap = self._window.columns("start")[2] <= CHEAP_START * allowed
+        cheap = self._window.columns("start")[2] <= SLIGHT * allowed
         near = np.where(partly | cheap & partly.any(axis=1)[:, None], self._free, status.round())
         self._offer(self._solve(Request(near, True, self._gap / 2, tuning=tuning)))
-        return relaxed.ending
 
     @property
     def _proven(self) -> float:
@@ -176,15 +188,11 @@ class _Search:
     def _done(self) -> bool:
         return self._best is not None and self._proven <= self._gap + ROUNDING
 
-    def _status(self, found: Found) -> Array:
-        assert found.columns is not None
-        return self._problem.columns.view(found.columns, "status")
-
     def _offer(self, found: Found) -> None:
         """Keep a commitment if, with every flow limit, it is the cheapest so far."""
-        if found.columns is None:
+        if found.status is None:
             return
-        status = self._status(found).round() + 0.0
+        status = found.status.round() + 0.0
         if self._add_broken(found):
             found = self._with_every_limit(Request(np.stack([status, status])), timed=False)
         if found.cost < self._cost:

@@ -34,7 +34,7 @@ HIGHS_OPTIONS = {"threads": 1, "small_matrix_value": 1e-12}
 
 
 class Request(NamedTuple):
-    """What to solve for. Only HiGHS takes a `start` and `tuning`."""
+    """What to solve for. Only HiGHS takes a `start`, a `basis` and `tuning`."""
 
     bounds: Array  # of the status: (lower or upper, slot, committable)
     whole: bool = False
@@ -42,6 +42,7 @@ class Request(NamedTuple):
     seconds: float = np.inf
     start: Array | None = None  # a status
     tuning: Mapping[str, Any] = {}
+    basis: Any = None  # of an earlier linear solve of the same program
 
 
 class Found(NamedTuple):
@@ -49,8 +50,10 @@ class Found(NamedTuple):
 
     ending: str
     columns: Array | None = None  # of the best solution
+    status: Array | None = None  # its part of them, by (slot, committable)
     cost: float = np.inf
     bound: float = -np.inf  # no solution within the request's bounds costs less
+    basis: Any = None
 
 
 def limit_names(solver: str) -> tuple[str, str]:
@@ -63,10 +66,10 @@ def limit_names(solver: str) -> tuple[str, str]:
 
 
 class IntegerProgram:
-    """A model that is solved afresh for each request, since presolve gains more than a basis."""
+    """A model that is solved afresh unless a basis is given, since presolve mostly gains more."""
 
     def __init__(self, model: WindowModel, columns: Layout, settings: Settings) -> None:
-        self._model, self._settings = model, settings
+        self._model, self._columns, self._settings = model, columns, settings
         self._status = columns.positions("status").ravel().astype(np.int32)
         if settings.tuned:
             self._numbers = numbers = model.flat()
@@ -104,7 +107,8 @@ class IntegerProgram:
         if bound is None or not request.whole:  # the solver vouches for the gap that it was given
             bound = cost - request.gap * abs(cost) if ending == "optimal" else -np.inf
         values = [each.solution.to_numpy().ravel() for _, each in model.variables.items()]
-        return Found(ending, np.nan_to_num(np.concatenate(values)), cost, bound)
+        columns = np.nan_to_num(np.concatenate(values))
+        return Found(ending, columns, self._columns.view(columns, "status"), cost, bound)
 
     def _in_highs(self, request: Request, options: Mapping[str, Any]) -> Found:
         highs: Any = highspy.Highs()  # its type stubs lack some methods
@@ -129,6 +133,8 @@ class IntegerProgram:
             highs.changeColsIntegrality(len(status), status, np.ones(len(status), np.uint8))
         if request.start is not None:
             highs.setSolution(len(status), status, request.start.ravel())
+        if request.basis is not None:
+            highs.setBasis(request.basis)
         _run_until_interrupted(highs)
 
         info, ending = highs.getInfo(), highs.modelStatusToString(highs.getModelStatus()).lower()
@@ -136,7 +142,8 @@ class IntegerProgram:
         bound = info.mip_dual_bound if request.whole else cost if ending == "optimal" else -np.inf
         if info.primal_solution_status != highspy.kSolutionStatusFeasible:
             return Found(ending, bound=bound)
-        return Found(ending, np.array(highs.getSolution().col_value), cost, bound)
+        columns, basis = np.array(highs.getSolution().col_value), highs.getBasis()
+        return Found(ending, columns, self._columns.view(columns, "status"), cost, bound, basis)
 
 
 def _run_until_interrupted(highs: Any) -> None:
