@@ -16,7 +16,7 @@ from pypsa_lmpu.errors import Interrupted, SolveError, listed, noting_warnings
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.schema import described
 from pypsa_lmpu.operation import TwoMarkets
-from pypsa_lmpu.pricing import RE_SOLVING, Clearing, Prices, Rule
+from pypsa_lmpu.pricing import RE_SOLVING, Clearing, Prices
 from pypsa_lmpu.public_result import Result
 from pypsa_lmpu.result import events, reconciliation, record
 from pypsa_lmpu.result.dataset import ClearedMarket, to_dataset
@@ -33,18 +33,17 @@ def roll(n: pypsa.Network, options: RollingOptions) -> Result:
         check_memory(
             source, count, len(rules), len(options.reserves), options.day_ahead is not None
         )
-        source, dispatcher, review = prepare(n, source, count, options)
-        run, prices = _Run(source, dispatcher.market, options, notes, review), {}
+        run, prices = _Rolling(*prepare(n, source, count, options), options, notes), {}
         try:
-            clearing = run.rolled(dispatcher, dispatcher.run(), dispatcher.settings)
+            clearing = run.dispatch()
             for name, rule in rules.items():
                 prices[name] = rule(clearing)
             return run.result(clearing, prices)
         except (SolveError, KeyboardInterrupt) as stop:
             error = stop if isinstance(stop, SolveError) else Interrupted("The run was stopped.")
-            if len(done := dispatcher.finished()):
-                error.result = run.salvage(run.rolled(dispatcher, done, None), count, rules, prices)
-                error.add_note(f"The exception's .result holds {len(done):,} finished intervals.")
+            if (done := run.finished()) is not None:
+                error.result, finished = run.salvage(done, count, prices), len(done.dispatch)
+                error.add_note(f"The exception's .result holds {finished:,} finished intervals.")
             raise error.with_traceback(stop.__traceback__) from None
 
 
@@ -81,26 +80,6 @@ class _Run:
         self._cut_short: list[float] = []
         options.pricing.eligible_units(market)  # an unknown name is refused before the run
 
-    def rolled(
-        self, dispatcher: Dispatcher | TwoMarkets, dispatch: Dispatch, settings: Settings | None
-    ) -> Clearing:
-        """Return the clearing of the intervals dispatched, and keep any day-ahead result."""
-        clearing = self.options.pricing.clearing(dispatcher.market, dispatch, settings)
-        if not isinstance(dispatcher, TwoMarkets):
-            return clearing
-        assert isinstance(self.options, RollingOptions) and self.options.day_ahead is not None
-        market, schedule, gap = dispatcher.day_ahead(len(dispatch))
-        eligible, tolerance = clearing.eligible | True, clearing.tolerance
-        ahead = Clearing(market, schedule, None, eligible, tolerance, is_day_ahead=True)
-        data = to_dataset(ahead, {"lmp": Prices(schedule.lmp)})
-        data["mip_gap"] = described("mip_gap", gap)
-        given = self._recorded(market, ["lmp"]) | record.WITHOUT_ADDER_OPTIONS
-        given["window"] = self.options.day_ahead.horizon
-        data.attrs = record.attributes(record.DAY_AHEAD, str(self.source.n.name), given, [])
-        self.day_ahead = Result(data, ClearedMarket.of(ahead))
-        self._cut_short = dispatcher.cut_short
-        return clearing.after(ahead, self.options.day_ahead.settle)
-
     def _recorded(self, market: Market, rules: list[str]) -> dict[str, object]:
         """Return the options with their defaults worked out."""
         options = {**self.options.by_argument(), "rules": rules}
@@ -127,14 +106,58 @@ class _Run:
         data.attrs.update(reconciled)
         return Result(data, ClearedMarket.of(clearing), self.source.n, self.day_ahead)
 
-    def salvage(
+
+class _Rolling(_Run):
+    """A run that makes its own dispatch."""
+
+    options: RollingOptions
+
+    def __init__(
         self,
-        clearing: Clearing,
-        count: int,
-        rules: Mapping[str, Rule],
-        priced: Mapping[str, Prices],
-    ) -> Result:
+        source: Source,
+        dispatcher: Dispatcher | TwoMarkets,
+        review: Review | None,
+        options: RollingOptions,
+        notes: list[str],
+    ) -> None:
+        super().__init__(source, dispatcher.market, options, notes, review)
+        self._dispatcher = dispatcher
+        self._clearing: Clearing | None = None
+
+    def dispatch(self) -> Clearing:
+        """Dispatch every interval."""
+        self._clearing = self._cleared(self._dispatcher.run(), self._dispatcher.settings)
+        del self._dispatcher  # its copies of the market would last through the settlement
+        return self._clearing
+
+    def finished(self) -> Clearing | None:
+        """Return the intervals dispatched before the run was stopped, if there are any."""
+        if self._clearing is None and len(done := self._dispatcher.finished()):
+            return self._cleared(done, None)
+        return self._clearing
+
+    def _cleared(self, dispatch: Dispatch, settings: Settings | None) -> Clearing:
+        """Return the clearing of the intervals dispatched, and keep any day-ahead result."""
+        dispatcher = self._dispatcher
+        clearing = self.options.pricing.clearing(dispatcher.market, dispatch, settings)
+        if not isinstance(dispatcher, TwoMarkets):
+            return clearing
+        assert self.options.day_ahead is not None
+        market, schedule, gap = dispatcher.day_ahead(len(dispatch))
+        eligible, tolerance = clearing.eligible | True, clearing.tolerance
+        ahead = Clearing(market, schedule, None, eligible, tolerance, is_day_ahead=True)
+        data = to_dataset(ahead, {"lmp": Prices(schedule.lmp)})
+        data["mip_gap"] = described("mip_gap", gap)
+        given = self._recorded(market, ["lmp"]) | record.WITHOUT_ADDER_OPTIONS
+        given["window"] = self.options.day_ahead.horizon
+        data.attrs = record.attributes(record.DAY_AHEAD, str(self.source.n.name), given, [])
+        self.day_ahead = Result(data, ClearedMarket.of(ahead))
+        self._cut_short = dispatcher.cut_short
+        return clearing.after(ahead, self.options.day_ahead.settle)
+
+    def salvage(self, clearing: Clearing, count: int, priced: Mapping[str, Prices]) -> Result:
         """Settle a stopped run under the rules that are done or need no solver."""
+        rules = self.options.pricing.rules
         kept = {k: rule for k, rule in rules.items() if k in priced or k not in RE_SOLVING}
         left_out = [name for name in rules if name not in kept]
         self.notes.append(

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pypsa_lmpu.market import Market
-from pypsa_lmpu.market.arrays import Array
+from pypsa_lmpu.market.arrays import Array, at
 
 
 class Solution(NamedTuple):
@@ -89,13 +89,12 @@ class Dispatch:
         """Return the dispatch with some of its fields replaced."""
         return replace(self, **arrays)
 
-    def head(self, count: int) -> Dispatch:
-        """Return the first intervals."""
-        pairs = self.post_outage
-        pairs = pairs._replace(price=pairs.price[:count], overload=pairs.overload[:count])
-        return Dispatch(
-            **{name: getattr(self, name)[:count] for name in _ARRAYS}, post_outage=pairs
-        )
+    def during(self, rows: slice) -> Dispatch:
+        """Return some of the intervals."""
+        arrays = {name: getattr(self, name)[rows] for name in _ARRAYS}
+        arrays["line_losses"], pairs = at(self.line_losses, rows), self.post_outage
+        pairs = pairs._replace(price=pairs.price[rows], overload=pairs.overload[rows])
+        return Dispatch(**arrays, post_outage=pairs)
 
     @classmethod
     def in_sequence(cls, parts: Sequence[Dispatch]) -> Dispatch:

@@ -88,8 +88,12 @@ class Roll:
 class Dispatcher:
     """Runs the dispatch. Whenever it is stopped, the intervals finished so far are whole."""
 
-    def __init__(self, market: Market, count: int, settings: Settings) -> None:
+    def __init__(
+        self, market: Market, count: int, settings: Settings, places: dict[str, Array] | None = None
+    ) -> None:
+        """Take the `places` of the network's items with a market that is sorted already."""
         self.market, self.settings, self._order = market, settings, NameOrder(market)
+        self._places = places or self._order.places
         self._dispatch, self._done = Dispatch.empty(market, count), 0
         self._roll: Roll | None = None
 
@@ -115,9 +119,9 @@ class Dispatcher:
 
     def finished(self) -> Dispatch:
         """Return the intervals dispatched so far, in the network's order."""
-        out = self._dispatch.head(self._done)
+        out = self._dispatch.during(slice(self._done))
         if self._roll is not None:
             for family in self._roll.problem.families:
                 family.finish(out)
-            self._dispatch, self._roll = (out := out.rearranged(self._order.places)), None
+            self._dispatch, self._roll = (out := out.rearranged(self._places)), None
         return out

@@ -101,7 +101,7 @@ class DayAheadMarket:
         days = list(zip(self.cleared, sizes, strict=False))
         return (
             in_sequence([during(day.market, slice(0, size)) for day, size in days], sizes),
-            Dispatch.in_sequence([day.dispatch.head(size) for day, size in days]),
+            Dispatch.in_sequence([day.dispatch.during(slice(size)) for day, size in days]),
             np.repeat([day.committed.gap for day, _ in days], sizes),
         )
 

@@ -44,7 +44,8 @@ class TwoMarkets:
         if isinstance(settings.forecast, Corrected):
             settings = replace(settings, forecast=Shifted(running, steps, self._ahead.expected()))
         self.settings, self._plan = settings, Plan(running, steps)
-        self._dispatcher = Dispatcher(self._plan.market, count, replace(settings, progress=False))
+        quiet = replace(settings, progress=False)
+        self._dispatcher = Dispatcher(self._plan.market, count, quiet, self._order.places)
 
         self._midnights = steps.first[[day.steps.start for day in self._ahead.days]]
         elapsed = running.clock.hours.cumsum()
@@ -81,7 +82,7 @@ class TwoMarkets:
 
     def finished(self) -> Dispatch:
         """Return the intervals dispatched so far, in the network's order."""
-        return self._dispatcher.finished().rearranged(self._order.places)
+        return self._dispatcher.finished()
 
     @property
     def market(self) -> Market:

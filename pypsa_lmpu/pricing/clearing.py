@@ -28,6 +28,10 @@ class Prices(NamedTuple):
     bus: Array
     premium: Array | None = None
 
+    def during(self, rows: slice) -> Prices:
+        """Return those of some intervals."""
+        return Prices(self.bus[rows], None if self.premium is None else self.premium[rows])
+
 
 class Highest(NamedTuple):
     """The largest value of each group, and the unit with it: -1 for shortage or for none."""
@@ -58,6 +62,14 @@ class Clearing:
         scarcity = self.dispatch.scarcity | ahead.dispatch.scarcity[step]
         dispatch = replace(self.dispatch, scarcity=scarcity)
         return replace(self, dispatch=dispatch, schedule=ahead if settled else None)
+
+    def during(self, rows: slice) -> Clearing:
+        """Return some binding intervals, with the steps of any schedule that they lie in."""
+        market, schedule = during(self.market, rows), self.schedule
+        if schedule is not None:
+            first, last = schedule.market.clock.step_of(market.clock)[[0, -1]]
+            schedule = schedule.during(slice(first, last + 1))
+        return replace(self, horizon=market, dispatch=self.dispatch.during(rows), schedule=schedule)
 
     @cached_property
     def market(self) -> Market:

@@ -21,9 +21,10 @@ from pypsa_lmpu.pricing.tlmp import tlmp
 from pypsa_lmpu.result.record import DAY_AHEAD
 from pypsa_lmpu.settlement.accounts import Accounts
 from pypsa_lmpu.settlement.audit import Stated
-from pypsa_lmpu.settlement.two_settlements import TwoSettlements, accounts_of
+from pypsa_lmpu.settlement.two_settlements import TwoSettlements, accounts_of, daily_accounts
 
 SHORTAGE, NOBODY = "(shortage)", ""
+BY_RULE = ("unit_price", "revenue", "make_whole")
 BY_PRODUCT = ("reserve_price", "reserve_requirement", "reserve_shortfall")
 
 
@@ -75,8 +76,8 @@ def to_dataset(clearing: Clearing, prices: Mapping[str, Prices]) -> xr.Dataset:
     values["adder"], values["theorem_applies"] = adder.value, adder.applies
     values["adder_setter"] = np.where(adder.applies, setter, NOBODY)
     if market.reserves is not None:
-        values["reserve"] = run.reserve[..., fleet.units] + 0.0
-        values["headroom_price"] = run.headroom_price[:, fleet.units] + 0.0
+        values["reserve"] = run.reserve[..., fleet.units]
+        values["headroom_price"] = run.headroom_price[:, fleet.units]
         values |= {name: getattr(run, name) + 0.0 for name in BY_PRODUCT}
     data = labelled(market, values | _status(market) | _settle(clearing, prices), list(prices))
     return data if market.security is None else _with_outages(data, run.post_outage)
@@ -92,15 +93,17 @@ def _with_outages(data: xr.Dataset, pairs: PostOutage) -> xr.Dataset:
 
 
 def _settle(clearing: Clearing, prices: Mapping[str, Prices]) -> dict[str, Array]:
-    accounts, values = accounts_of(clearing), {}
-    for rule, price in enumerate(prices.values()):
-        settled = accounts.settle(price)
-        money = {name: getattr(settled, name) for name in ("unit_price", "revenue", "make_whole")}
-        for name, amount in (money | dict(settled.parts)).items():
-            if not rule:
-                values[name] = np.empty((len(prices), *amount.shape))
-            values[name][rule] = amount
-    values["production_cost"], values["link_cost"] = accounts.production_costs()
+    values, accounts = {}, accounts_of(clearing)
+    costs = accounts.production_costs()
+    for rows, days in daily_accounts(clearing):
+        for rule, price in enumerate(prices.values()):
+            settled = days.settle(price.during(rows))
+            money = {name: getattr(settled, name) for name in BY_RULE} | dict(settled.parts)
+            for name, amount in money.items():
+                if name not in values:
+                    values[name] = np.empty((len(prices), *clearing.output.shape))
+                values[name][rule, rows] = amount
+    values["production_cost"], values["link_cost"] = costs
     values["price"] = np.stack([price.bus for price in prices.values()])
     return values | (accounts.day_ahead_values() if isinstance(accounts, TwoSettlements) else {})
 

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from pypsa_lmpu.market.arrays import Array, ratio, scaled, spread
+from pypsa_lmpu.market.arrays import Array, batches, ratio, scaled, spread
 from pypsa_lmpu.pricing import Clearing, Prices
 from pypsa_lmpu.settlement.accounts import ROUNDING, Accounts, Settled
 
 PARTS = ("make_whole_real_time", "make_whole_day_ahead", "make_whole_commitment")
 BUY_BACK = "buy_back_loss"
+SCRATCH_ARRAYS = 8  # as many as a batch of days is sized for
 
 
 def accounts_of(clearing: Clearing) -> Accounts:
@@ -20,6 +22,24 @@ def accounts_of(clearing: Clearing) -> Accounts:
     if clearing.is_day_ahead:
         return DayAheadAccounts(clearing)
     return Accounts(clearing) if clearing.schedule is None else TwoSettlements(clearing)
+
+
+def daily_accounts(clearing: Clearing) -> Iterator[tuple[slice, Accounts]]:
+    """Yield the accounts of a few whole days at a time, which keeps scratch memory small."""
+    day = clearing.market.clock.day
+    midnights = np.flatnonzero(np.diff(day, prepend=np.nan, append=np.nan))
+    width = SCRATCH_ARRAYS * len(clearing.market.fleet) * np.diff(midnights).max()
+    for days in batches(len(midnights) - 1, width):
+        rows = slice(midnights[days.start], midnights[days.stop])
+        yield rows, accounts_of(clearing.during(rows))
+
+
+class Move(NamedTuple):
+    """Each activity's output from one level to another."""
+
+    megawatts: Array
+    cost: Array  # as offered, for an hour
+    end: Array
 
 
 class DayAheadAccounts(Accounts):
@@ -63,13 +83,11 @@ class TwoSettlements(Accounts):
         revenue = fleet.by_unit(earned * (level - self._sold) * self._hours)
         revenue += self._by_snapshot(self._settled_ahead.revenue) + self._reserve_deviations
 
-        above = self._margin(prices, _towards(self._sold, level), level)
+        above = self._margin(prices, self._above)
         above = clearing.as_units(above) + gain
         real_time = np.where(clearing.supplying, -above.clip(max=0), 0.0)
-        # Output that the unit could not have delivered is its own risk.
-        kept = _towards(level, self._deliverable)
-        below = -self._margin(prices, kept, self._deliverable)[:, fleet.units]
-        displaced = (fleet.rate * (self._deliverable - kept))[:, fleet.units] > clearing.tolerance
+        below = -self._margin(prices, self._below)[:, fleet.units]
+        displaced = (fleet.rate * self._below.megawatts)[:, fleet.units] > clearing.tolerance
         below = np.where(displaced & clearing.flexible, below + self._no_load_saved, 0.0)
         buy_back = np.where(below < 0, -(below + (gain + sold_back).clip(0)).clip(max=0), 0.0)
 
@@ -104,14 +122,28 @@ class TwoSettlements(Accounts):
     def _by_snapshot(self, money: Array) -> Array:
         return money[self._step] * self._share
 
-    def _margin(self, prices: Prices, start: Array, end: Array) -> Array:
-        """Return what each activity gains by its output from one level to another."""
-        earned, cost = self.earnings(prices), self._fleet.offers.offered_cost
-        margin = (
-            (earned - self._stored_energy_cost(prices)) * (end - start) - cost(end) + cost(start)
-        )
-        noise = ROUNDING * np.abs(earned) * np.maximum(np.abs(start), np.abs(end))
+    def _margin(self, prices: Prices, move: Move) -> Array:
+        """Return what each activity gains by a move."""
+        earned = self.earnings(prices)
+        margin = (earned - self._stored_energy_cost(prices)) * move.megawatts - move.cost
+        noise = ROUNDING * np.abs(earned * move.end)
         return np.where(np.abs(margin) <= noise, 0.0, margin) * self._hours
+
+    def _move(self, start: Array, end: Array) -> Move:
+        """Return the move away from zero that ends at `end`, as far as it lies beyond `start`."""
+        start = start.clip(np.minimum(end, 0), np.maximum(end, 0))
+        cost = self._fleet.offers.offered_cost
+        return Move(end - start, cost(end) - cost(start), end)
+
+    @cached_property
+    def _above(self) -> Move:
+        """Output beyond the schedule."""
+        return self._move(self._sold, self._level)
+
+    @cached_property
+    def _below(self) -> Move:
+        """Output short of the schedule. What the unit could not have delivered is its own risk."""
+        return self._move(self._level, self._deliverable)
 
     @cached_property
     def _settled_ahead(self) -> Settled:
@@ -191,8 +223,3 @@ class TwoSettlements(Accounts):
                 awards = self._ahead.dispatch.reserve[self._step, ahead]
                 cost = cost + reserves.providers.offer[ahead] * awards * self._hours
         return cost
-
-
-def _towards(level: Array, end: Array) -> Array:
-    """Clip levels to the stretch from zero to `end`."""
-    return level.clip(np.minimum(end, 0), np.maximum(end, 0))

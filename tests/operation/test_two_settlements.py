@@ -121,6 +121,17 @@ def test_without_settlement_it_is_a_run_on_that_schedule(seed):
     assert_close(r.summary(), given.summary(), atol=1e-3)
 
 
+@pytest.mark.parametrize("settle", [True, False])
+def test_settling_day_by_day_changes_nothing(settle, monkeypatch):
+    n = committable(2, snapshots=14, freq="4h")
+    ahead = lmpu.DayAhead(Gaussian(0.1, seed=1), step="8h", horizon=4, settle=settle)
+    spin = lmpu.Reserve("spin", 30, offer=1)
+    whole = roll(n, snapshots=n.snapshots[1:], day_ahead=ahead, reserves=[spin], rules="tlmp")
+    monkeypatch.setattr("pypsa_lmpu.market.arrays.BATCH_CELLS", 1)
+    assert whole.data.day.max() == 2 and whole.data.revenue.any()
+    xr.testing.assert_allclose(whole.reprice().data, whole.data, atol=1e-9)
+
+
 def test_it_saves_and_reopens_whole(uncertain, tmp_path):
     uncertain.to_netcdf(tmp_path / "r.nc")
     reopened = lmpu.open_result(tmp_path / "r.nc")

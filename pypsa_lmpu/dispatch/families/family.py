@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -31,7 +32,8 @@ class Family:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.market, self.fleet = problem, problem.market, problem.market.fleet
+        self.problem: Problem = weakref.proxy(problem)  # a cycle would keep the market in memory
+        self.market, self.fleet = problem.market, problem.market.fleet
 
     @classmethod
     def applies(cls, market: Market) -> bool:

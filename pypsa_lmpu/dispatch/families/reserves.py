@@ -135,7 +135,7 @@ class Reserves(Family):
     def read(self, window: Window, solution: Solution, out: Dispatch) -> None:
         t, slot, reserves = window.time, window.binding, self._reserves
         values, duals = solution.columns, solution.duals
-        out.reserve[t][self._product, self._unit] = values[self._awards[slot]]
+        out.reserve[t][self._product, self._unit] = values[self._awards[slot]] + 0.0
         required = window.rows("requirement")[0][slot].clip(0)
         out.reserve_requirement[t] = required
         worth = np.where(required > 0, duals[self._requirements[slot]] * -window.saving, 0.0)
