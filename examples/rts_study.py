@@ -21,7 +21,6 @@ WEEKS = {
     "October": "2020-10-01",
 }
 BASE, UNBIASED, RAMPING, SECURE = "base", "no load bias", "ramping product", "N-1"
-UNBIASED_WEEKS = ["April", "July", "October"]  # in January, one day takes many minutes to prove
 CAPS = [0, 1, 2, 5, 10, 20, 50, 100, 1000]
 UNCERTAINTY_MW = 30  # of the ramping product, beside the forecast move
 
@@ -260,7 +259,6 @@ def main():
         "--folder", type=Path, default=Path("rts-study"), help="for runs and pictures"
     )
     parser.add_argument("--weeks", nargs="+", default=list(WEEKS), help="months, or first days")
-    parser.add_argument("--unbiased-weeks", nargs="+", default=UNBIASED_WEEKS, help="to run so too")
     parser.add_argument("--secure-week", default="July", help="the one to run with N-1 too")
     parser.add_argument("--days", type=int, default=7)
     parser.add_argument("--freq", default="5min")
@@ -277,11 +275,7 @@ def main():
             workers=args.workers,
         ).drop_vars("notes")
 
-    weeks = {
-        (BASE, RAMPING): args.weeks,
-        (UNBIASED,): args.unbiased_weeks,
-        (SECURE,): [args.secure_week],
-    }
+    weeks = {(BASE, UNBIASED, RAMPING): args.weeks, (SECURE,): [args.secure_week]}
     study = xr.concat(
         [sweep(list(cases), each) for cases, each in weeks.items()], "case", join="outer"
     )

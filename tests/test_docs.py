@@ -65,7 +65,7 @@ def write_solved_network(path):
 def run_script(script, *args):
     if script.endswith("rts_study.py"):  # a day of a small folder stands in for the weeks
         args = ("--source", str(write_folder(Path("small"))), "--days", "1", "--freq", "1h")
-        for flag in ("--weeks", "--unbiased-weeks", "--secure-week"):
+        for flag in ("--weeks", "--secure-week"):
             args += (flag, "2031-03-01")
         args += ("--workers", "1")
     for arg in args:
