@@ -193,3 +193,20 @@ def test_daily_means_are_taken_unless_the_clocks_change(save):
     assert read_profile(save(HOURS), freq="1D").tolist() == [11.5, 35.5, 59.5]
     with pytest.raises(InputError, match="clocks change"):
         read_profile(save(pd.date_range(SPRING[0], periods=72, freq="h")), freq="1D")
+
+
+def test_a_zone_column_that_cannot_be_read_is_named(save):
+    stamps = ["2024-07-01 00:00,EDT", "2024-07-01 01:00,E?T", "2024-07-01 02:00,EDT"]
+    path = save(stamps, heading="time,Time Zone")
+    with pytest.warns(LmpuWarning, match=r"row 3: 'E\?T' under 'Time Zone'.*tz="):
+        assert read_profile(path).index.tz is None
+    assert read_profile(path, tz="America/New_York").index[0].isoformat()[-6:] == "-04:00"
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_pjms_two_clocks_may_stand_in_any_order(save, order):
+    rows = [("datetime_beginning_utc", "datetime_beginning_ept")]
+    rows += [(f"2024-07-01 0{hour + 4}:00", f"2024-07-01 0{hour}:00") for hour in range(3)]
+    heading, *stamps = (",".join(row[::order]) for row in rows)
+    series = read_profile(save(stamps, heading=heading))
+    assert_counts_along(series, pd.date_range("2024-07-01 04:00", periods=3, freq="h", tz="UTC"))

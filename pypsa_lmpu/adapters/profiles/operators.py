@@ -40,6 +40,12 @@ _PREVAILING = {
 }
 
 
+def gives_both_clocks(table: Table) -> bool:
+    """Recognise PJM, whose UTC times are the ones to read wherever their column stands."""
+    headings = {squashed(column.heading) for column in table.columns}
+    return {"datetimebeginningutc", "datetimebeginningept"} <= headings
+
+
 def convention_of(table: Table, time_heading: str) -> Convention:
     """Recognise an operator by the heading of the times and the headings beside it."""
     headings = {squashed(column.heading) for column in table.columns}

@@ -9,13 +9,15 @@ from pypsa_lmpu.adapters.profiles.clock_changes import Zone
 from pypsa_lmpu.adapters.profiles.columns import choose_column
 from pypsa_lmpu.adapters.profiles.daily import is_caiso, refuse_second_day, with_dates
 from pypsa_lmpu.adapters.profiles.labels import PREFIX, holds_labels
-from pypsa_lmpu.adapters.profiles.operators import CAISO, Convention, convention_of
+from pypsa_lmpu.adapters.profiles.operators import CAISO, Convention, convention_of, gives_both_clocks
 from pypsa_lmpu.adapters.profiles.selection import Choices
-from pypsa_lmpu.adapters.profiles.spellings import ZONE_HOURS, squashed, words
+from pypsa_lmpu.adapters.profiles.spellings import ZONE, ZONE_HOURS, squashed, words
 from pypsa_lmpu.adapters.profiles.stamps import read_stamps
 from pypsa_lmpu.adapters.profiles.table import Table
 from pypsa_lmpu.adapters.profiles.values import read_values
 from pypsa_lmpu.adapters.profiles.zones import with_offsets
+
+_ZONE_HEADINGS = {"timezone", "tz", "utcoffset"}
 
 
 def read_table(
@@ -30,7 +32,7 @@ def read_table(
     dated = any(map(holds_dates, table.columns))
     caiso = not dated and is_caiso(table)
     table = table if dated else with_dates(table)
-    axis = find_axis(table, prefer_utc=tz is not None)
+    axis = find_axis(table, prefer_utc=tz is not None or gives_both_clocks(table))
     convention = CAISO if caiso else convention_of(table, axis.heading)
     zone = (convention.zone or tz) if tz or convention.always_zoned else None
     stamps = read_stamps(table, axis, date_format if dated else None, zone, convention.ends)
@@ -65,7 +67,22 @@ def read_table(
     caution = convention.caution
     if tz is not None and stamps["offset"].isna().all():
         caution = caution or _zone_caution(axis.heading, convention, placed, tz)
+    if zone is None and stamps["offset"].isna().all():
+        caution = caution or _unread_zones(table)
     return placed.assign(caution=caution) if caution else placed
+
+
+def _unread_zones(table: Table) -> str:
+    """Name the cell that keeps a column of time zones from being used."""
+    for column in table.columns:
+        if squashed(column.heading) in _ZONE_HEADINGS and any(column.cells):
+            for place, cell in zip(table.places, column.cells, strict=True):
+                if not ZONE.fullmatch(cell):
+                    return (
+                        f"{place}: {cell!r} under {column.heading!r} is not a zone such as 'EDT' "
+                        "or '-04:00', so no time is given a zone. Correct it, or pass tz=."
+                    )
+    return ""
 
 
 def _zone_caution(heading: str, convention: Convention, rows: pd.DataFrame, tz: Zone) -> str:
