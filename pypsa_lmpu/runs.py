@@ -104,6 +104,7 @@ class _Run:
         options = self._recorded(clearing.market, list(prices))
         data.attrs = record.attributes(self.method, str(self.source.n.name), options, self.notes)
         data.attrs.update(reconciled)
+        data = record.marking_own_rules(data, self.options.pricing.rules)
         return Result(data, ClearedMarket.of(clearing), self.source.n, self.day_ahead)
 
 

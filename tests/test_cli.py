@@ -1,3 +1,4 @@
+import ast
 import errno
 import re
 import subprocess
@@ -200,6 +201,15 @@ def test_the_first_screen_states_the_result(capsys):
 )
 def test_messages_name_flags_where_there_are_any(message, expected):
     assert wording.with_flags(message) == expected
+
+
+def test_every_phrase_that_is_reworded_is_still_the_librarys():
+    own = Path(wording.__file__)
+    files = [path for path in own.parents[1].rglob("*.py") if path != own]
+    nodes = (node for path in files for node in ast.walk(ast.parse(path.read_text("utf-8"))))
+    texts = " ".join(str(node.value) for node in nodes if isinstance(node, ast.Constant))
+    phrases = [phrase for phrase in wording.PHRASES if "r.day_ahead" not in phrase]  # assembled
+    assert [phrase for phrase in phrases if phrase not in texts] == []
 
 
 def test_every_flag_that_messages_name_exists_and_the_manual_has_them_all(capsys):

@@ -8,9 +8,9 @@ from typing import Any
 from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.pricing import cmp, elmp, emdcp, lmp, lmpu, mdcp, mtlmp, pmp, tlmp
 from pypsa_lmpu.pricing.clearing import Clearing, Prices, Rule
-from pypsa_lmpu.pricing.custom import as_rule
+from pypsa_lmpu.pricing.custom import OwnRule
 
-__all__ = ["RE_SOLVING", "Clearing", "Prices", "Rule", "choose_rules"]
+__all__ = ["RE_SOLVING", "Clearing", "OwnRule", "Prices", "Rule", "choose_rules"]
 
 RULES: dict[str, Rule] = {
     "lmp": lmp.lmp,
@@ -64,4 +64,4 @@ def _own_rule(name: Any, function: Any, taken: list[str]) -> Rule:
             f"A rule of your own needs a name of its own, not {name!r}. "
             "Pass it as {'my_rule': function}."
         )
-    return as_rule(name, function)
+    return OwnRule(name, function)

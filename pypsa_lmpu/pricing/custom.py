@@ -3,22 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.market.schema import labelled
-from pypsa_lmpu.pricing.clearing import Clearing, Prices, Rule
+from pypsa_lmpu.pricing.clearing import Clearing, Prices
 from pypsa_lmpu.pricing.lmpu import uniform_adder
 
 UserRule = Callable[[xr.Dataset], xr.DataArray]
 
 
-def as_rule(name: str, function: UserRule) -> Rule:
-    """Wrap a function from a dataset of the dispatch to prices by snapshot and bus."""
+@dataclass(frozen=True)
+class OwnRule:
+    """A function from a dataset of the dispatch to prices by snapshot and bus."""
 
-    def rule(clearing: Clearing) -> Prices:
+    name: str
+    function: UserRule
+
+    def __call__(self, clearing: Clearing) -> Prices:
+        """Return its prices."""
         dispatch = clearing.dispatch
         given = {
             "lmp": dispatch.lmp,
@@ -31,20 +37,19 @@ def as_rule(name: str, function: UserRule) -> Rule:
             "surplus": dispatch.surplus,
         }
         data = labelled(clearing.market, {key: values.copy() for key, values in given.items()})
-        price = function(data)
+        price = self.function(data)
         if not isinstance(price, xr.DataArray) or not set(price.dims) <= {"snapshot", "bus"}:
             raise InputError(
-                f"The rule '{name}' must return an xarray.DataArray by snapshot and bus, or by "
-                "one of them."
+                f"The rule '{self.name}' must return an xarray.DataArray by snapshot and bus, "
+                "or by one of them."
             )
         price = price.reindex_like(data.lmp).broadcast_like(data.lmp).transpose("snapshot", "bus")
         values = clearing.at_electric_buses(price.to_numpy().astype(float))
         if len(gaps := np.argwhere(~np.isfinite(values))):
             t, bus = gaps[0]
             raise InputError(
-                f"The rule '{name}' gave no finite price at bus '{data.bus.values[bus]}', snapshot "
-                f"{data.indexes['snapshot'][t]}. Fill such places, for example with data.lmp."
+                f"The rule '{self.name}' gave no finite price at bus '{data.bus.values[bus]}', "
+                f"snapshot {data.indexes['snapshot'][t]}. Fill such places, for example with "
+                "data.lmp."
             )
         return Prices(values)
-
-    return rule

@@ -21,6 +21,7 @@ from pypsa_lmpu.report import assumptions, sections, tables, wording
 from pypsa_lmpu.report.figures import Figure, from_bars, from_chart, from_map
 from pypsa_lmpu.report.headline import headline
 from pypsa_lmpu.result import SettledRun
+from pypsa_lmpu.result.record import own_rules
 
 MOST_MARKETS = 3  # with a plot of their adder
 
@@ -51,7 +52,7 @@ def _contents(run: SettledRun) -> dict[str, Any]:
         "accent": rule_colour("lmp" if ahead else "lmpu"),
         "headline": headline(run, summary),
         "explained": [
-            (rule_label(rule), rule_colour(rule), wording.rule(rule, pricing))
+            (rule_label(rule), rule_colour(rule), wording.rule(rule, own_rules(data), pricing))
             for rule in summary.index
         ],
         "rules": tables.rules(data, summary),

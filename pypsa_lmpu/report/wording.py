@@ -102,10 +102,10 @@ OPTIONS = {
 }
 
 
-def rule(name: str, day_ahead_pricing: str | None = None) -> str:
+def rule(name: str, own: list[str], day_ahead_pricing: str | None = None) -> str:
     """Explain a rule in a line."""
     if day_ahead_pricing is None:
-        return RULES.get(name, OWN_RULE)
+        return OWN_RULE if name in own else RULES[name]
     return f"{RULES[name][:-1]}, {DAY_AHEAD_PRICING[day_ahead_pricing]}."
 
 

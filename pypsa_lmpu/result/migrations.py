@@ -16,6 +16,9 @@ Groups = tuple[xr.Dataset, xr.Dataset]  # the root, and `basis`
 
 
 def _from_format_1(data: xr.Dataset, basis: xr.Dataset) -> Groups:
+    # No built-in rule had these names yet.
+    if own := [name for name in data.indexes["rule"] if name in ("mtlmp", "elmp")]:
+        data = data.assign_attrs(own_rules=" ".join(own))
     return data.assign(scarcity=described("scarcity", _inferred_scarcity(data, basis))), basis
 
 

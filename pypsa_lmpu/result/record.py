@@ -13,10 +13,12 @@ import pandas as pd
 import xarray as xr
 
 from pypsa_lmpu.day_ahead import DayAhead
+from pypsa_lmpu.pricing import RULES, OwnRule, Rule
 from pypsa_lmpu.products import Product
 
 LIBRARIES = ("pypsa-lmpu", "pypsa", "linopy", "highspy", "xarray", "numpy", "scipy", "pandas")
 ROLLING, STORED, DAY_AHEAD = "rolling dispatch", "stored solution", "day-ahead market"
+NAMESAKES = "own_rules"
 WITHOUT_ADDER_OPTIONS = {
     "eligible": None,
     "adder_floor": None,
@@ -36,6 +38,21 @@ def attributes(
         "versions": _versions(),
         "notes": json.dumps(notes),
     }
+
+
+def marking_own_rules(data: xr.Dataset, rules: Mapping[str, Rule]) -> xr.Dataset:
+    """Record which of the user's rules bear the name of a built-in one."""
+    data.attrs.pop(NAMESAKES, None)
+    own = [name for name in data.indexes["rule"] if isinstance(rules.get(name), OwnRule)]
+    if namesakes := [name for name in own if name in RULES]:
+        data.attrs[NAMESAKES] = " ".join(namesakes)
+    return data
+
+
+def own_rules(data: xr.Dataset) -> list[str]:
+    """Return the rules of a result that the user wrote."""
+    namesakes = data.attrs.get(NAMESAKES, "").split()
+    return [name for name in data.indexes["rule"] if name not in RULES or name in namesakes]
 
 
 def _recorded(value: Any) -> Any:

@@ -73,21 +73,16 @@ def reprice(
     if "lookback" in options and "pmp" not in pricing.rules:
         options["lookback"] = None
     written = record.attributes(data.attrs["method"], data.attrs["network"], options, notes)
-    return repriced.assign_attrs(data.attrs | {k: written[k] for k in ("options", "notes")})
+    repriced.attrs = data.attrs | {k: written[k] for k in ("options", "notes")}
+    return record.marking_own_rules(repriced, pricing.rules)
 
 
 def _rules(run: Stated, options: Mapping[str, Any], given: Any) -> dict[str, Rule]:
     """Choose the rules. Those that need a solve keep the prices that the result has for them."""
-    rolling, held = (
-        "window" in options,
-        {
-            name: lambda _, prices=prices: prices
-            for name, prices in run.prices.items()
-            if name in RE_SOLVING
-        },
-    )
+    rolling = "window" in options
+    held = {name: lambda _, name=name: run.prices[name] for name in RE_SOLVING}
     if given is SAME:
-        if own := [name for name in run.prices if name not in RULES]:
+        if own := record.own_rules(run.data):
             raise InputError(
                 f"The result holds prices of your own rule {listed(own)}, but not its function. "
                 "Name the rules to apply with rules=, that one among them if you want it."

@@ -1,5 +1,7 @@
+import shutil
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
@@ -121,3 +123,23 @@ def test_a_rule_of_the_users_own_must_be_given_again():
     with pytest.raises(lmpu.InputError, match="'flat', but not its function"):
         r.reprice(adder_cap=1)
     assert_close(r.reprice(own).data.price, 40)
+
+
+@pytest.mark.parametrize("name", ["mtlmp", "elmp"])
+def test_an_own_rule_is_not_taken_for_the_built_in_one_of_its_name(name, tmp_path):
+    own = {name: lambda data: data.lmp + 7}
+    roll(one_bus([50, 60], a=20), rules=["lmp", own]).to_netcdf(tmp_path / "r.nc")
+    r = lmpu.open_result(tmp_path / "r.nc")
+    with pytest.raises(lmpu.InputError, match=f"your own rule '{name}'"):
+        r.reprice(adder_cap=1)
+    r.reprice(own).report(tmp_path / "r.html")
+    assert "A rule of your own" in (tmp_path / "r.html").read_text("utf-8")
+    assert_close(r.reprice("mtlmp").reprice().data.price, 20)
+
+
+def test_a_rule_that_format_1_calls_mtlmp_is_the_users_own(tmp_path):
+    path = shutil.copy(Path(__file__).with_name("format-1.nc"), tmp_path)
+    with netCDF4.Dataset(path, "a") as file:
+        file["rule"][list(file["rule"][:]).index("mdcp")] = "mtlmp"
+    with pytest.raises(lmpu.InputError, match="your own rule 'mtlmp'"):
+        lmpu.open_result(path).reprice()

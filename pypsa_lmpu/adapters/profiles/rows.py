@@ -9,7 +9,12 @@ from pypsa_lmpu.adapters.profiles.clock_changes import Zone
 from pypsa_lmpu.adapters.profiles.columns import choose_column
 from pypsa_lmpu.adapters.profiles.daily import is_caiso, refuse_second_day, with_dates
 from pypsa_lmpu.adapters.profiles.labels import PREFIX, holds_labels
-from pypsa_lmpu.adapters.profiles.operators import CAISO, Convention, convention_of, gives_both_clocks
+from pypsa_lmpu.adapters.profiles.operators import (
+    CAISO,
+    Convention,
+    convention_of,
+    gives_both_clocks,
+)
 from pypsa_lmpu.adapters.profiles.selection import Choices
 from pypsa_lmpu.adapters.profiles.spellings import ZONE, ZONE_HOURS, squashed, words
 from pypsa_lmpu.adapters.profiles.stamps import read_stamps
