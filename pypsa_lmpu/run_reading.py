@@ -43,7 +43,7 @@ from pypsa_lmpu.market.scheduling import with_schedule
 from pypsa_lmpu.operation import TwoMarkets
 from pypsa_lmpu.operation.fast_starts import HOURS_AHEAD
 from pypsa_lmpu.result import events
-from pypsa_lmpu.result.size import check_outage_memory, check_windows
+from pypsa_lmpu.result.size import check_outage_memory, check_window
 from pypsa_lmpu.run_options import RollingOptions, Scope
 
 # Options with which a run is not meant to reproduce its study.
@@ -91,7 +91,7 @@ def prepare(
         warn_of_fractional_status(source)
     market = read_steered_market(source, options.reading, planned=day_ahead is not None)
     market = _with_products(source, market, slice(0, count), options)
-    check_windows(market, count, settings.window)
+    check_window(market, settings.window)
     if day_ahead is not None or isinstance(options.commitment, str):
         warn_of_switching_ramps(source)
     settings = _completed(settings, source, market, count, options)

@@ -187,10 +187,6 @@ def test_python_callers_are_refused_a_window_that_is_too_large(monkeypatch):
     monkeypatch.setattr(size, "free_memory", lambda: 500_000)
     with pytest.raises(MemoryError, match="window of 96 snapshots and 3 units"):
         n.lmpu.optimize_rolling(window=96)
-    n = lmpu.examples.three_bus(500 * lmpu.examples.duck_curve(days=200))
-    monkeypatch.setattr(size, "free_memory", lambda: 1e12)
-    with pytest.raises(lmpu.InputError, match="19,200 windows of 19,200 snapshots"):
-        n.lmpu.optimize_rolling(window=50_000)
 
 
 def test_a_synthetic_profile_past_the_calendar_blames_the_days():

@@ -14,6 +14,8 @@ from pypsa_lmpu.result import size
 
 # Synthetic days are all alike, so a request past both of these is taken for a slip.
 MANY_DAYS, MOST_BYTES = 1_000, 3e9
+# Solving time grows faster than a window's length: past both of these, a run takes many hours.
+LONG_WINDOW, MOST_OUTPUTS = 2_000, 10**9
 
 
 def check_synthetic(case: pypsa.Network, days: int, freq: str, args: Namespace) -> None:
@@ -37,8 +39,14 @@ def check_synthetic(case: pypsa.Network, days: int, freq: str, args: Namespace) 
 
 
 def check_size(case: pypsa.Network, count: int, args: Namespace) -> None:
-    """Raise if the run would refuse the case on `count` snapshots."""
-    size.check_window_work(_extent(case).units, count, min(args.window or 1, count))
+    """Raise if the case on `count` snapshots would take too long, or not fit."""
+    units, slots = _extent(case).units, min(args.window or 1, count)
+    if slots > LONG_WINDOW and (outputs := units * count * slots) > MOST_OUTPUTS:
+        raise InputError(
+            f"{count:,} windows of {slots:,} snapshots and {units:,} units hold {outputs:,} "
+            f"outputs to solve for, and the limit is {MOST_OUTPUTS:,}. Keep to "
+            f"--window {LONG_WINDOW} or less, or run fewer --days."
+        )
     size.check_result(_result_bytes(case, count, args), count, _rule_count(args))
 
 

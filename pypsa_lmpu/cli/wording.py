@@ -31,7 +31,6 @@ PHRASES = {
     " or a longer schedule": "",
     "day_ahead=lmpu.DayAhead()": "--day-ahead",
     "at a time with snapshots=": "with fewer --days",
-    "or run fewer snapshots": "or run fewer --days",
     "Pass relief=True": "Leave out --no-relief",
     "call with_profile(series, ramp='case')": "give --ramp case",
     "options['shortage_price']": "--shortage-price",

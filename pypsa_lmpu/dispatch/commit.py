@@ -23,7 +23,6 @@ from pypsa_lmpu.dispatch.diving import dive
 from pypsa_lmpu.dispatch.horizon import Horizon
 from pypsa_lmpu.dispatch.integer import Found, IntegerProgram, Request, limit_names
 from pypsa_lmpu.dispatch.model import WITH_COMMITMENT, build_model
-from pypsa_lmpu.dispatch.outcome import Solution
 from pypsa_lmpu.dispatch.relief import relief_terms
 from pypsa_lmpu.dispatch.settings import Settings
 from pypsa_lmpu.dispatch.statement import Appended
@@ -216,14 +215,11 @@ class _Search:
 
     def _add_broken(self, found: Found) -> bool:
         assert found.columns is not None
-        buses, size = np.arange(len(self._problem.market.buses)), self._problem.columns.size
-        relief = None
+        size, relief = self._problem.columns.size, None
         if self._settings.relief:  # its columns are the first after the problem's own
-            shape = 2, self._problem.slots, len(buses)
+            shape = 2, self._problem.slots, len(self._problem.market.buses)
             relief = found.columns[size : size + np.prod(shape)].reshape(shape)
-        none = np.zeros(0)
-        solution = Solution(found.columns, none, none, (0, 0), none, none, None, buses, relief)
-        if len(broken := self._watch.broken(self._window, solution)):
+        if len(broken := self._watch.broken(self._window, found.columns, slice(None), relief)):
             self._add_limits(broken)
         return len(broken) > 0
 

@@ -25,6 +25,11 @@ class Solution(NamedTuple):
     relieved: Array  # buses
     relief: Array | None  # (shortage or surplus, slot, relieved bus)
 
+    @property
+    def primal(self) -> tuple[Array, Array, Array | None]:
+        """The columns, the relieved buses and their relief."""
+        return self.columns, self.relieved, self.relief
+
 
 class PostOutage(NamedTuple):
     """The limits of `branch` after `outage` that ever bound, with values by (snapshot, pair)."""

@@ -52,12 +52,14 @@ class PlainSolver:
                 self._relieving = True
             elif status != "optimal":
                 raise failure(window, status, self._settings.relief)
-            elif len(broken := self._watch.broken(window, solution := self._read(window, model))):
-                self._watch.add(broken)
-            elif may_relieve and len(worth_relieving(window, solution)):
-                self._relieving = True
             else:
-                return solution
+                solution = self._read(window, model)
+                if len(broken := self._watch.broken(window, *solution.primal)):
+                    self._watch.add(broken)
+                elif may_relieve and len(worth_relieving(window, solution)):
+                    self._relieving = True
+                else:
+                    return solution
 
     def watch(self, limits: Array) -> None:
         """State some flow limits from the start, since they are likely to bind."""

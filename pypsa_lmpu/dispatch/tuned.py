@@ -62,7 +62,7 @@ class TunedSolver:
             solution, artificial_used, artificial_priced = self._read(window, values, duals)
             worthwhile = self._slack.worth_adding(window, solution, firm)
             urgent = len(worthwhile) and (artificial_used or solution.relief is not None)
-            if not urgent and len(broken := self._watch.broken(window, solution)):
+            if not urgent and len(broken := self._watch.broken(window, *solution.primal)):
                 self._add_limits(broken)
             elif not urgent and artificial_priced:
                 self._artificial = False

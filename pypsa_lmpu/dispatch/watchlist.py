@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_lmpu.dispatch.outcome import Solution
 from pypsa_lmpu.dispatch.problem import Problem
 from pypsa_lmpu.dispatch.statement import FlowLimits
 from pypsa_lmpu.dispatch.windows import Batch, Window
@@ -75,15 +74,17 @@ class Watchlist:
             np.where(soft, price, 0.0) * batch.weight[windows, ahead],
         )
 
-    def broken(self, window: Window, solution: Solution) -> Array:
-        """Return the worst of the unwatched limits that a solution breaks."""
+    def broken(
+        self, window: Window, columns: Array, relieved: Array | slice, relief: Array | None
+    ) -> Array:
+        """Return the worst of the unwatched limits that a solution's values break."""
         if not self._screening:
             return _NONE
         batch = window.batch
         net = np.negative(batch.demand[window.index], order="C")
-        net.ravel()[self._node_cells] += solution.columns.take(self._injections)
-        if solution.relief is not None:
-            net[:, solution.relieved] += solution.relief[0] - solution.relief[1]
+        net.ravel()[self._node_cells] += columns.take(self._injections)
+        if relief is not None:
+            net[:, relieved] += relief[0] - relief[1]
         times = batch.times[window.index, window.binding :]
         flow = self._grid.flows(net[-len(times) :], times)
         for family in self._problem.screened:

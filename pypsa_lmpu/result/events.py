@@ -119,8 +119,8 @@ def _overloads(data: xr.Dataset) -> str | None:
         return None
     worst = data.overload.max("snapshot").to_series()
     return (
-        f"The dispatch is not secure in {int(over.any('limit').sum()):,} intervals: "
-        f"{int(over.any('snapshot').sum()):,} post-outage limits are exceeded, most of all "
+        f"The dispatch is not secure in {int(over.any('limit').sum()):,} intervals. It exceeds "
+        f"{int(over.any('snapshot').sum()):,} of the post-outage limits, most of all "
         f"'{worst.idxmax()}' by {worst.max():,.4g} MW. Prices there follow overload_price; see "
         "r.binding_limits(), and check the emergency ratings."
     )

@@ -12,15 +12,12 @@ import psutil
 
 from pypsa_lmpu.adapters.network.tables import Source
 from pypsa_lmpu.dispatch.families.near_offers import LONG_CURVE
-from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.market import Market
 
 # A container's limit, which psutil does not see.
 CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 # For a variable or a constraint of a window, in linopy and HiGHS together. Measured on IEEE 118.
 BYTES_PER_ENTRY = 1200
-# Solving time grows faster than a window's length: past both of these, a run takes many hours.
-LONG_WINDOW, MOST_OUTPUTS = 2_000, 10**9
 
 
 @dataclass(frozen=True)
@@ -66,10 +63,9 @@ def check_result(needed: int, count: int, rules: int) -> None:
         )
 
 
-def check_windows(market: Market, count: int, window: int) -> None:
-    """Raise if `count` windows of a market would take too long, or one would not fit."""
+def check_window(market: Market, window: int) -> None:
+    """Raise if a window of a market would not fit."""
     fleet, slots = market.fleet, min(window, len(market.clock))
-    check_window_work(len(fleet), count, slots)
     awards = 0 if market.reserves is None else (market.reserves.providers.limit != 0).sum()
     steps = np.bincount(fleet.offers.steps.activity).clip(max=LONG_CURVE).sum()
     # A unit has an output, a ramp and a share of an injection; a bus has its relief.
@@ -79,16 +75,6 @@ def check_windows(market: Market, count: int, window: int) -> None:
         raise MemoryError(
             f"A window of {slots:,} snapshots and {len(fleet):,} units needs about "
             f"{gigabytes(needed)}, and {gigabytes(free)} are free. Shorten it with window=."
-        )
-
-
-def check_window_work(units: int, count: int, slots: int) -> None:
-    """Raise if there are too many long windows."""
-    if slots > LONG_WINDOW and (outputs := units * count * slots) > MOST_OUTPUTS:
-        raise InputError(
-            f"{count:,} windows of {slots:,} snapshots and {units:,} units hold {outputs:,} "
-            f"outputs to solve for, and the limit is {MOST_OUTPUTS:,}. Keep to "
-            f"window={LONG_WINDOW} or less, or run fewer snapshots."
         )
 
 
