@@ -178,7 +178,8 @@ def plot_money(ramping, source, path):
     for row, grid in zip(axes, GRIDS, strict=True):
         for ax, (name, title) in zip(row, MONEY.items(), strict=True):
             draw_rules(ax, ramping[name].sel(grid=grid) / 1000)
-            ax.set(title=f"{title}, {grid}", xscale="log", xlabel="Ramp limit, % in 15 minutes")
+            ax.set(xscale="log", xlabel="Ramp limit, % in 15 minutes")
+            ax.set_title(f"{title}, {grid}", size=10)
             ax.set_xticks(RAMPS, [f"{100 * ramp:.0f}" for ramp in RAMPS])
             ax.minorticks_off()
         row[0].set_ylabel("Thousand dollars a day")
