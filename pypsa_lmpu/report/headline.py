@@ -37,7 +37,7 @@ class Headline:
 def headline(run: SettledRun, summary: pd.DataFrame) -> Headline:
     """Return the headline, with what made it where that was a penalty or one small unit."""
     market = run._cleared.market
-    scarcity = drivers.scarcity_share(market, run.data)
+    scarcity = drivers.scarcity_share(market, run.data, rule_label)
     causes = list(filter(None, [scarcity, drivers.small_setter(market, run.data)]))
     if not {"lmp", "lmpu"} <= set(summary.index):
         return _one_rule(run, summary, causes)

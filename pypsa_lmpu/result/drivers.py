@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -17,7 +19,9 @@ NOTABLE_EXTRA = 0.01  # of what demand pays under the LMP
 MOST_RULES = 3
 
 
-def scarcity_share(market: Market, data: xr.Dataset) -> str | None:
+def scarcity_share(
+    market: Market, data: xr.Dataset, label: Callable[[str], str] = str
+) -> str | None:
     """Give the totals with and without scarcity, where it makes a notable share of any."""
     scarce = data.scarcity.to_numpy()
     if not scarce.any():
@@ -28,7 +32,7 @@ def scarcity_share(market: Market, data: xr.Dataset) -> str | None:
         "demand pays": [demand_payment(data, kept) for kept in (everything, calm.buses)],
         "make-whole is": [np.einsum("rti,ti->r", make_whole, k) for k in (everything, calm.units)],
     }
-    figures = []
+    figures, names = [], [label(rule) for rule in data.indexes["rule"]]
     for words, (whole, rest) in totals.items():
         notable = np.abs(whole - rest) > np.maximum(NOTABLE_SHARE * np.abs(whole), 0.5)
         if notable.any():
@@ -36,7 +40,7 @@ def scarcity_share(market: Market, data: xr.Dataset) -> str | None:
             shown = np.flatnonzero(notable | data.rule.isin(["lmp", "lmpu"]) & (whole != 0))
             shown = shown[np.argsort(~notable[shown], kind="stable")][:MOST_RULES]
             rules = (
-                f"{whole[i]:,.0f} with them and {rest[i]:,.0f} without under {data.rule.values[i]}"
+                f"{whole[i]:,.0f} with them and {rest[i]:,.0f} without under {names[i]}"
                 for i in np.sort(shown)
             )
             figures.append(f"{words} {', '.join(rules)}")
