@@ -243,12 +243,12 @@ def draw(tables, folder):
         for cap in (0, 5, 20, CAPS[-1]):
             label = {0: "LMP", CAPS[-1]: "LMP+U"}.get(cap, f"cap {cap}")
             where = table.loc[cap, ["extra_payment", "make_whole"]]
-            ax.annotate(
-                label, where, (4, 4 - 14 * (cap == CAPS[-1])), textcoords="offset points", size=8
-            )
+            side = "left" if table.extra_payment.iloc[-1] > 0 or cap == CAPS[-1] else "right"
+            offset = 6 if side == "left" else -6, 4
+            ax.annotate(label, where, offset, textcoords="offset points", size=8, ha=side)
         title = "One settlement" if settlement == "one" else "Two settlements"
         ax.set(title=title, xlabel="demand pays beyond the LMP", ylabel="make-whole left")
-        ax.margins(0.15)
+        ax.margins(0.2)
         ax.locator_params(nbins=5)
     save(figure, "frontier", "Caps on the adder, in thousands, without scarcity intervals")
 

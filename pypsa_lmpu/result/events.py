@@ -108,7 +108,7 @@ def _shortfalls(data: xr.Dataset) -> str | None:
         return None
     return (
         f"Reserve {listed(data.indexes['product'][short.any('snapshot')])} fell short in "
-        f"{int(short.any('product').sum()):,} intervals, by up to "
+        f"{int(short.any('product').sum()):,} of {len(short):,} intervals, by up to "
         f"{float(data.reserve_shortfall.max()):,.4g} MW. Prices there follow shortfall_price; see "
         "r.data.reserve_shortfall."
     )
@@ -119,10 +119,10 @@ def _overloads(data: xr.Dataset) -> str | None:
         return None
     worst = data.overload.max("snapshot").to_series()
     return (
-        f"The dispatch is not secure in {int(over.any('limit').sum()):,} intervals. It exceeds "
-        f"{int(over.any('snapshot').sum()):,} of the post-outage limits, most of all "
-        f"'{worst.idxmax()}' by {worst.max():,.4g} MW. Prices there follow overload_price; see "
-        "r.binding_limits(), and check the emergency ratings."
+        f"The dispatch is not secure in {int(over.any('limit').sum()):,} of {len(over):,} "
+        f"intervals. It exceeds {int(over.any('snapshot').sum()):,} of the post-outage limits, "
+        f"most of all '{worst.idxmax()}' by {worst.max():,.4g} MW. Prices there follow "
+        "overload_price; see r.binding_limits(), and check the emergency ratings."
     )
 
 

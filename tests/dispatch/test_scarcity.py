@@ -93,6 +93,7 @@ def test_the_report_leads_with_the_figure_without_scarcity(tmp_path):
     roll(n, window=2, forecast=forecast_table(n, d=[[70], [50]])).report(tmp_path / "r.html")
     head = (tmp_path / "r.html").read_text(encoding="utf-8").partition("</header>")[0]
     assert "Without the 1 interval of scarcity, demand pays the same" in head
+    assert "3,000 without under LMP" in head
 
 
 def test_a_missed_target_is_scarcity_and_one_just_met_is_not():
