@@ -45,7 +45,7 @@ QUICK = {
     "mip_heuristic_run_root_reduced_cost": False,
 }
 BRIEF = QUICK | {"mip_max_nodes": 100}
-DIVING = QUICK | {
+NEARBY = QUICK | {
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_effort": 0.0,
@@ -173,7 +173,7 @@ class _Search:
         """Decide the statuses that a relaxation leaves between 0 and 1, and keep the others."""
         partly = np.abs(status - status.round()) > WHOLE
         allowed = self._gap * abs(self._bound) / (1 - self._gap * np.sign(self._bound))
-        tuning = DIVING | {"objective_target": self._bound + allowed}
+        tuning = NEARBY | {"objective_target": self._bound + allowed}
         # Units that start cheaply can stand in for the part of a unit that is rounded away.
         cheap = self._window.columns("start")[2] <= SLIGHT * allowed
         near = np.where(partly | cheap & partly.any(axis=1)[:, None], self._free, status.round())
