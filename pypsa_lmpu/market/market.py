@@ -32,6 +32,11 @@ class Clock(Frozen):
     def __len__(self) -> int:
         return len(self.snapshots)
 
+    @property
+    def day_bounds(self) -> Array:
+        """The first snapshot of each local day, and then the end of the last."""
+        return np.flatnonzero(np.diff(self.day, prepend=np.nan, append=np.nan))
+
     def step_of(self, finer: Clock) -> Array:
         """Return the snapshot of this clock in which each one of a finer clock lies."""
         return self.position.searchsorted(finer.position, "right") - 1

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -107,9 +108,8 @@ class DayAheadMarket:
 
 
 def _days(market: Market, binding: int, reach: int, options: DayAhead) -> Sequence[Day]:
-    firsts = np.flatnonzero(np.diff(market.clock.day[:binding], prepend=np.nan)).tolist()
     days = []
-    for first, end in zip(firsts, [*firsts[1:], int(binding)], strict=True):
+    for first, end in pairwise(during(market.clock, slice(binding)).day_bounds.tolist()):
         if end - first > options.horizon and options.horizon * step_hours(options.step) < 24:
             raise InputError(
                 f"The day-ahead horizon of {options.horizon} steps ends before the day does, "

@@ -80,9 +80,8 @@ class Accounts:
 
     def _of_the_day(self, values: Array) -> Array:
         """Return, at each snapshot, the total of its day."""
-        begins = np.diff(self._clearing.market.clock.day, prepend=np.nan) != 0
-        totals = np.add.reduceat(values, np.flatnonzero(begins), dtype=float)
-        return totals[begins.cumsum() - 1]
+        bounds = self._clearing.market.clock.day_bounds
+        return np.add.reduceat(values, bounds[:-1], dtype=float).repeat(np.diff(bounds), axis=0)
 
     def _netted_by_day(self, profit: Array, weight: Array) -> Array:
         """Return each day's net loss, shared among its snapshots by a weight."""

@@ -26,8 +26,7 @@ def accounts_of(clearing: Clearing) -> Accounts:
 
 def daily_accounts(clearing: Clearing) -> Iterator[tuple[slice, Accounts]]:
     """Yield the accounts of a few whole days at a time, which keeps scratch memory small."""
-    day = clearing.market.clock.day
-    midnights = np.flatnonzero(np.diff(day, prepend=np.nan, append=np.nan))
+    midnights = clearing.market.clock.day_bounds
     width = SCRATCH_ARRAYS * len(clearing.market.fleet) * np.diff(midnights).max()
     for days in batches(len(midnights) - 1, width):
         rows = slice(midnights[days.start], midnights[days.stop])
