@@ -208,5 +208,15 @@ def test_pjms_two_clocks_may_stand_in_any_order(save, order):
     rows = [("datetime_beginning_utc", "datetime_beginning_ept")]
     rows += [(f"2024-07-01 0{hour + 4}:00", f"2024-07-01 0{hour}:00") for hour in range(3)]
     heading, *stamps = (",".join(row[::order]) for row in rows)
-    series = read_profile(save(stamps, heading=heading))
-    assert_counts_along(series, pd.date_range("2024-07-01 04:00", periods=3, freq="h", tz="UTC"))
+    path, utc = (
+        save(stamps, heading=heading),
+        pd.date_range("2024-07-01 04:00Z", periods=3, freq="h"),
+    )
+    assert_counts_along(read_profile(path, tz="UTC"), utc)
+    if order == 1:
+        assert_counts_along(read_profile(path), utc)
+    else:
+        with pytest.warns(LmpuWarning, match="'datetime_beginning_ept'.*tz="):
+            assert_counts_along(
+                read_profile(path), pd.date_range("2024-07-01", periods=3, freq="h")
+            )

@@ -27,6 +27,11 @@ _EIA = Convention(
     "move them back an hour, head their column 'Hour ending', and add '(UTC)' if they have no "
     "offset.",
 )
+_PJM_LOCAL = Convention(
+    "America/New_York",
+    caution="The times are those of 'datetime_beginning_ept', which stands before PJM's UTC "
+    "column, and have no zone. Pass tz='America/New_York' or tz='UTC' to give them one.",
+)
 # Only names that cannot mean a fixed offset: "CET" and "EST" are used both ways.
 _PREVAILING = {
     "cest": "Europe/Berlin",
@@ -38,12 +43,6 @@ _PREVAILING = {
     "mpt": "America/Denver",
     "ppt": "America/Los_Angeles",
 }
-
-
-def gives_both_clocks(table: Table) -> bool:
-    """Recognise PJM, whose UTC times are the ones to read wherever their column stands."""
-    headings = {squashed(column.heading) for column in table.columns}
-    return {"datetimebeginningutc", "datetimebeginningept"} <= headings
 
 
 def convention_of(table: Table, time_heading: str) -> Convention:
@@ -58,6 +57,8 @@ def convention_of(table: Table, time_heading: str) -> Convention:
         return Convention("Europe/London", always_zoned=True)
     if time == "period" and headings & {"respondent", "subba"}:
         return _EIA
+    if time == "datetimebeginningept" and "datetimebeginningutc" in headings:
+        return _PJM_LOCAL
     if time == "interval" and "gmtintervalend" in headings:  # SPP
         return Convention("America/Chicago", ends=True)
     if time == "markethour" and headings & {"csws", "controlzonename"}:  # SPP

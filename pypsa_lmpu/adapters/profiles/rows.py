@@ -9,12 +9,7 @@ from pypsa_lmpu.adapters.profiles.clock_changes import Zone
 from pypsa_lmpu.adapters.profiles.columns import choose_column
 from pypsa_lmpu.adapters.profiles.daily import is_caiso, refuse_second_day, with_dates
 from pypsa_lmpu.adapters.profiles.labels import PREFIX, holds_labels
-from pypsa_lmpu.adapters.profiles.operators import (
-    CAISO,
-    Convention,
-    convention_of,
-    gives_both_clocks,
-)
+from pypsa_lmpu.adapters.profiles.operators import CAISO, Convention, convention_of
 from pypsa_lmpu.adapters.profiles.selection import Choices
 from pypsa_lmpu.adapters.profiles.spellings import ZONE, ZONE_HOURS, squashed, words
 from pypsa_lmpu.adapters.profiles.stamps import read_stamps
@@ -37,7 +32,7 @@ def read_table(
     dated = any(map(holds_dates, table.columns))
     caiso = not dated and is_caiso(table)
     table = table if dated else with_dates(table)
-    axis = find_axis(table, prefer_utc=tz is not None or gives_both_clocks(table))
+    axis = find_axis(table, prefer_utc=tz is not None)
     convention = CAISO if caiso else convention_of(table, axis.heading)
     zone = (convention.zone or tz) if tz or convention.always_zoned else None
     stamps = read_stamps(table, axis, date_format if dated else None, zone, convention.ends)
