@@ -21,8 +21,9 @@ import numpy as np
 
 from pypsa_lmpu.dispatch.diving import dive
 from pypsa_lmpu.dispatch.horizon import Horizon
-from pypsa_lmpu.dispatch.integer import Found, IntegerProgram, Request, limit_names
+from pypsa_lmpu.dispatch.integer import Found, IntegerProgram, Request
 from pypsa_lmpu.dispatch.model import WITH_COMMITMENT, build_model
+from pypsa_lmpu.dispatch.other_solvers import limit_names
 from pypsa_lmpu.dispatch.relief import relief_terms
 from pypsa_lmpu.dispatch.settings import Settings
 from pypsa_lmpu.dispatch.statement import Appended

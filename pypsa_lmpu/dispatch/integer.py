@@ -4,31 +4,18 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
 
-from pypsa_lmpu.dispatch.plain import solve_in_linopy
+from pypsa_lmpu.dispatch.other_solvers import options_with_limits, solve_to_gap
 from pypsa_lmpu.dispatch.problem import Layout
 from pypsa_lmpu.dispatch.settings import Settings
 from pypsa_lmpu.dispatch.statement import WindowModel
-from pypsa_lmpu.errors import InputError, listed
+from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.market.arrays import Array
 
-# Each solver's names for the relative gap and for the time limit in seconds.
-LIMITS = {
-    "highs": ("mip_rel_gap", "time_limit"),
-    "gurobi": ("MIPGap", "TimeLimit"),
-    "cplex": ("mip.tolerances.mipgap", "timelimit"),
-    "scip": ("limits/gap", "limits/time"),
-    "cbc": ("ratioGap", "sec"),
-    "glpk": ("mipgap", "tmlim"),
-    "xpress": ("miprelstop", "timelimit"),
-    "copt": ("RelGap", "TimeLimit"),
-    "mosek": ("MSK_DPAR_MIO_TOL_REL_GAP", "MSK_DPAR_MIO_MAX_TIME"),
-}
 # With one thread, the commitment found does not depend on the machine's cores.
 HIGHS_OPTIONS = {"threads": 1, "small_matrix_value": 1e-12}
 
@@ -56,15 +43,6 @@ class Found(NamedTuple):
     basis: Any = None
 
 
-def limit_names(solver: str) -> tuple[str, str]:
-    """Return a solver's names for the gap and the time limit."""
-    if solver not in LIMITS:
-        raise InputError(
-            f"The solver {solver!r} cannot commit units. Choose from {listed(LIMITS, 9)}."
-        )
-    return LIMITS[solver]
-
-
 class IntegerProgram:
     """A model that is solved afresh unless a basis is given, since presolve mostly gains more."""
 
@@ -80,34 +58,25 @@ class IntegerProgram:
     def solve(self, request: Request) -> Found:
         """Return the best solution found."""
         settings = self._settings
-        limits = zip(limit_names(settings.solver_name), (request.gap, request.seconds), strict=True)
-        options = {**settings.solver_options, **{k: v for k, v in limits if np.isfinite(v)}}
-        if "tmlim" in options:  # GLPK takes whole seconds
-            options["tmlim"] = int(np.ceil(options["tmlim"]))
-        if not np.isfinite(request.seconds):
-            options.pop(limit_names(settings.solver_name)[1], None)
         if not settings.tuned:
-            return self._in_linopy(request, replace(settings, solver_options=options))
+            return self._in_linopy(request)
         options = {
             "output_flag": settings.log_to_console,
             **HIGHS_OPTIONS,
             **request.tuning,
-            **options,
+            **options_with_limits(settings, request.gap, request.seconds),
         }
         return self._in_highs(request, options)
 
-    def _in_linopy(self, request: Request, settings: Settings) -> Found:
+    def _in_linopy(self, request: Request) -> Found:
         model = self._model.to_linopy(["status"] * request.whole)
         status = model.variables["status"]
         status.lower, status.upper = (status.lower.copy(data=each) for each in request.bounds)
-        ending, cost = solve_in_linopy(model, settings), model.objective.value
-        if model.status != "ok" or cost is None or not np.isfinite(cost):
+        ending, columns, cost, bound = solve_to_gap(
+            model, self._settings, request.gap, request.seconds
+        )
+        if columns is None:
             return Found(ending)
-        bound = getattr(getattr(model.solver, "report", None), "dual_bound", None)
-        if bound is None or not request.whole:  # the solver vouches for the gap that it was given
-            bound = cost - request.gap * abs(cost) if ending == "optimal" else -np.inf
-        values = [each.solution.to_numpy().ravel() for _, each in model.variables.items()]
-        columns = np.nan_to_num(np.concatenate(values))
         return Found(ending, columns, self._columns.view(columns, "status"), cost, bound)
 
     def _in_highs(self, request: Request, options: Mapping[str, Any]) -> Found:
