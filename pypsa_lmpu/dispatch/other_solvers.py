@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import time
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import linopy
 import numpy as np
 
-from pypsa_lmpu.dispatch.plain import solve_in_linopy
+from pypsa_lmpu.dispatch.linopy_solve import solve_in_linopy
 from pypsa_lmpu.dispatch.settings import Settings
 from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market.arrays import Array
@@ -59,11 +60,15 @@ def options_with_limits(settings: Settings, gap: float, seconds: float) -> dict[
 def solve_to_gap(model: linopy.Model, settings: Settings, gap: float, seconds: float) -> Solved:
     """Minimise a model until the gap, a share of its objective, is proven or the time is up."""
     settings = replace(settings, solver_options=options_with_limits(settings, gap, seconds))
-    ending, cost = solve_in_linopy(model, settings), model.objective.value
+    deadline = time.monotonic() + seconds
+    (ending, bound), cost = solve_in_linopy(model, settings), model.objective.value
     if model.status != "ok" or cost is None or not np.isfinite(cost):
-        return Solved(ending)
-    bound = getattr(getattr(model.solver, "report", None), "dual_bound", None)
-    if bound is None or model.type == "LP":  # the solver vouches for the gap that it was given
-        bound = cost - gap * abs(cost) if ending == "optimal" else -np.inf
+        # CBC calls a problem infeasible if the time runs out while it is preprocessed.
+        out_of_time = settings.solver_name == "cbc" and time.monotonic() >= deadline
+        return Solved("time_limit" if out_of_time else ending)
+    if model.type == "LP":
+        bound = cost if ending == "optimal" else -np.inf
+    elif ending == "optimal":  # the solver vouches for the gap that it was given
+        bound = max(bound, cost - gap * abs(cost))
     values = [each.solution.to_numpy().ravel() for _, each in model.variables.items()]
-    return Solved(ending, np.nan_to_num(np.concatenate(values)), cost, bound)
+    return Solved(ending, np.nan_to_num(np.concatenate(values)), cost, min(bound, cost))

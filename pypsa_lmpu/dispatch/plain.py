@@ -5,30 +5,17 @@ from __future__ import annotations
 import linopy
 import numpy as np
 
+from pypsa_lmpu.dispatch.linopy_solve import duals_are_prices, solve_in_linopy
 from pypsa_lmpu.dispatch.model import build_model
 from pypsa_lmpu.dispatch.outcome import Solution
 from pypsa_lmpu.dispatch.problem import Problem
-from pypsa_lmpu.dispatch.quiet import SILENCE, quiet_libraries, without_banner
 from pypsa_lmpu.dispatch.relief import failure, relief_terms, worth_relieving
 from pypsa_lmpu.dispatch.settings import Settings
 from pypsa_lmpu.dispatch.statement import Appended, FlowLimits, Relief
 from pypsa_lmpu.dispatch.watchlist import Watchlist
 from pypsa_lmpu.dispatch.windows import Window
-from pypsa_lmpu.errors import InputError
+from pypsa_lmpu.errors import InputError, SolveError
 from pypsa_lmpu.market.arrays import Array
-
-
-def solve_in_linopy(model: linopy.Model, settings: Settings) -> str:
-    """Solve a model as the settings say, and return how that ended."""
-    quiet = not settings.log_to_console
-    silence = SILENCE.get(settings.solver_name, {}) if quiet else {}
-    with quiet_libraries(quiet), without_banner(quiet and settings.io_api == "direct"):
-        return model.solve(
-            settings.solver_name,
-            io_api=settings.io_api,
-            progress=False,
-            **{**silence, **settings.solver_options},
-        )[1]
 
 
 class PlainSolver:
@@ -86,9 +73,13 @@ class PlainSolver:
         return model
 
     def _run(self, model: linopy.Model) -> str:
-        condition = solve_in_linopy(model, self._settings)
-        if condition == "optimal" and "dual" not in model.constraints["balance"].data:
-            return "the solver returned no duals"
+        condition = solve_in_linopy(model, self._settings).condition
+        if condition == "optimal" and not duals_are_prices(model):
+            raise SolveError(
+                f"The solver {self._settings.solver_name!r} returned no duals that prove its "
+                "dispatch optimal, so they cannot serve as prices. Leave out solver_options, or "
+                "use the default solver, HiGHS."
+            )
         return condition
 
     def _read(self, window: Window, model: linopy.Model) -> Solution:

@@ -14,7 +14,6 @@ from typing import Any
 SILENCE: dict[str, dict[str, Any]] = {
     "highs": {"output_flag": False},
     "gurobi": {"OutputFlag": 0},
-    "scip": {"display/verblevel": 0},
 }
 _STDOUT, _stdout_lock = 1, threading.Lock()
 
@@ -35,7 +34,7 @@ def quiet_libraries(quiet: bool) -> Iterator[None]:
 
 @contextmanager
 def without_banner(needed: bool) -> Iterator[None]:
-    """Drop what a solver prints before linopy's direct interface has passed it any option."""
+    """Drop what a solver prints where no option of its own can stop it."""
     if not needed:
         yield
         return

@@ -17,6 +17,7 @@ from pypsa_lmpu.options import check_count, check_switch
 
 # Called with a window's model, its slots from the binding one on, and their snapshots' positions.
 Extension = Callable[[Market, linopy.Model, Array, Array], None]
+READ_FILES_ONLY = ("cbc", "cplex", "glpk", "scip")
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,10 @@ class Settings:
             raise InputError(
                 f"The solver {self.solver_name!r} is not installed. "
                 f"Choose from {list(linopy.available_solvers)}."
+            )
+        if self.io_api == "direct" and self.solver_name in READ_FILES_ONLY:
+            raise InputError(
+                f"The solver {self.solver_name!r} has no direct interface. Leave out io_api."
             )
 
     @property
