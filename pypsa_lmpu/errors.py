@@ -31,7 +31,7 @@ class SolveError(RuntimeError):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C stopped a run.
+    """Ctrl-C stopped a run, or SIGTERM did, which is how a cluster ends a job.
 
     Attributes
     ----------

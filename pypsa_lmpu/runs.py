@@ -12,6 +12,7 @@ from pypsa_lmpu.adapters.solved.review import Review
 from pypsa_lmpu.adapters.solved.solution import noise_level
 from pypsa_lmpu.adapters.solved.stored import read_solution
 from pypsa_lmpu.dispatch import Dispatch, Dispatcher, Settings
+from pypsa_lmpu.dispatch.stopping import sigterm_as_interrupt
 from pypsa_lmpu.errors import Interrupted, SolveError, listed, noting_warnings
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.schema import described
@@ -28,7 +29,7 @@ from pypsa_lmpu.run_reading import prepare, select_rows
 def roll(n: pypsa.Network, options: RollingOptions) -> Result:
     """Dispatch a network window by window, and settle it."""
     rules = options.pricing.rules
-    with noting_warnings() as notes:
+    with noting_warnings() as notes, sigterm_as_interrupt():
         source, count = select_rows(n, options.scope, options.leads)
         check_memory(
             source, count, len(rules), len(options.reserves), options.day_ahead is not None

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import io
 import json
 import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from threading import Event
 
 from pypsa_lmpu.cli import outputs, queries
 from pypsa_lmpu.cli.commands import COMMANDS
@@ -15,18 +17,28 @@ from pypsa_lmpu.cli.parser import FAILED, parse
 from pypsa_lmpu.cli.screen import first_screen
 from pypsa_lmpu.cli.wording import with_flags
 from pypsa_lmpu.dispatch.quiet import quiet_libraries
+from pypsa_lmpu.dispatch.stopping import sigterm_as_interrupt
 from pypsa_lmpu.errors import InputError, LmpuWarning, SolveError
 from pypsa_lmpu.public_result import Result
 
-__all__ = ["AUDIT_FAILED", "FAILED", "INTERRUPTED", "main"]
+__all__ = ["AUDIT_FAILED", "FAILED", "INTERRUPTED", "TERMINATED", "main"]
 
-AUDIT_FAILED, INTERRUPTED = 1, 130
+AUDIT_FAILED, INTERRUPTED, TERMINATED = 1, 130, 143
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit code."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # its encoding may lack a letter of some name
+            stream.reconfigure(errors="backslashreplace")
     args = parse(sys.argv[1:] if argv is None else argv)
+    with sigterm_as_interrupt() as ending:
+        return _execute(args, ending)
+
+
+def _execute(args: Namespace, ending: Event) -> int:
     notes: list[str] = []
+    result = None
     try:
         outputs.check(args)
         notes += (queried := queries.of_values(args))
@@ -34,11 +46,15 @@ def main(argv: Sequence[str] | None = None) -> int:
             _tell("warning", query)  # at once, so that a long run can be stopped
         with _collecting_warnings(notes):
             result = COMMANDS[args.command](args)
+        ending.set()  # the work is done, so let the files be written
         _add_notes(result, notes)
         return _deliver(result, args, told=queried)
     except KeyboardInterrupt as stop:
-        _tell("error", "interrupted." + _keep_finished(stop, notes, args))
-        return INTERRUPTED
+        terminated = ending.is_set() and result is None
+        ending.set()
+        cause = "ended by SIGTERM." if terminated else "interrupted."
+        _tell("error", cause + _keep_finished(stop, notes, args))
+        return TERMINATED if terminated else INTERRUPTED
     except (InputError, SolveError, ImportError, OSError, MemoryError) as error:
         _tell("error", with_flags(_message(error)) + _keep_finished(error, notes, args))
         return FAILED
@@ -61,8 +77,8 @@ def _add_notes(result: Result, notes: Iterable[str]) -> None:
 
 
 def _deliver(result: Result, args: Namespace, told: Sequence[str]) -> int:
-    audit = result.audit()
     written, failures = outputs.write(result, args)
+    audit = result.audit()
     notes = [with_flags(note) for note in result.notes if note not in told]
     print(first_screen(result, audit, notes, args.audit), end="\n\n")
     print(*outputs.closing_lines(written, args), sep="\n")

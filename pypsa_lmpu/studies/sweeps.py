@@ -16,6 +16,7 @@ import xarray as xr
 from tqdm import tqdm
 
 from pypsa_lmpu.accessor import Accessor
+from pypsa_lmpu.dispatch.stopping import sigterm_as_interrupt
 from pypsa_lmpu.errors import InputError, Interrupted, SolveError, warn
 from pypsa_lmpu.public_result import Result
 from pypsa_lmpu.studies.archive import Archive, rules_agree
@@ -74,15 +75,16 @@ def sweep(
     Raises
     ------
     SolveError, Interrupted
-        Some runs failed, and the others have been finished; or Ctrl-C was pressed. The
-        exception's `result` is the dataset with NaN for the missing runs, and the reason for each
-        in the coordinate `failure`.
+        Some runs failed, and the others have been finished; or Ctrl-C or SIGTERM stopped the
+        sweep. The exception's `result` is the dataset with NaN for the missing runs, and the
+        reason for each in the coordinate `failure`.
     """
     points = Grid(grid)
     _check_functions(build, measure, points)
     pool = choose_workers(workers, client, len(points))
     archive = None if folder is None else Archive(folder)
-    with tqdm(total=len(points), desc="Sweep", unit="run", delay=3, disable=not progress) as bar:
+    bar = tqdm(total=len(points), desc="Sweep", unit="run", delay=3, disable=not progress)
+    with bar, sigterm_as_interrupt():
         runs = _Sweep(build, measure or Result.summary, points, pool, archive, bar.update)
         try:
             runs.run()
