@@ -6,7 +6,7 @@ from os import PathLike
 
 from pypsa_lmpu.plots import Plots
 from pypsa_lmpu.report import write_report
-from pypsa_lmpu.result import SettledRun, netcdf
+from pypsa_lmpu.result import SettledRun, netcdf, notices
 
 
 class Result(SettledRun):
@@ -39,4 +39,7 @@ class Result(SettledRun):
 def open_result(path: str | PathLike[str]) -> Result:
     """Open a file that `Result.to_netcdf` wrote, in this or any earlier release."""
     real_time, *ahead = netcdf.load(path)
-    return Result(*real_time, day_ahead=Result(*ahead[0]) if ahead else None)
+    result = Result(*real_time, day_ahead=Result(*ahead[0]) if ahead else None)
+    if notices.may_be_outdated(result.data):
+        notices.warn_of_outdated_money(result._stated())
+    return result

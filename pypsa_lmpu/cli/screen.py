@@ -22,6 +22,7 @@ MOST_SETTERS, WIDEST = 3, 100
 # The summary's columns in the order shown. An indented one is a part of the one above.
 ROWS = {
     "demand_payment": "Demand pays for energy",
+    "flexible_demand_payment": "Demand that bids pays",
     "reserve_payment": "Demand pays for reserves",
     "generator_revenue": "Generators' market revenue",
     "storage_revenue": "Storage's market revenue",

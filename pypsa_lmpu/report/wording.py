@@ -36,6 +36,7 @@ DAY_AHEAD_PRICING = {
 PART = "of which "
 TOTALS = {
     "demand_payment": "Demand pays for energy",
+    "flexible_demand_payment": "Demand that bids pays for energy",
     "reserve_payment": "Demand pays for reserves",
     "generator_revenue": "Generators' market revenue",
     "generator_net_revenue": "Generators' net revenue",

@@ -15,7 +15,7 @@ import xarray as xr
 
 from pypsa_lmpu.adapters.writing.results import write_solution
 from pypsa_lmpu.errors import InputError, listed, warn
-from pypsa_lmpu.result import netcdf, reconciliation, repricing, tables
+from pypsa_lmpu.result import netcdf, notices, reconciliation, repricing, tables
 from pypsa_lmpu.result.dataset import ClearedMarket, from_dataset
 from pypsa_lmpu.result.record import DAY_AHEAD
 from pypsa_lmpu.result.repricing import SAME
@@ -125,7 +125,10 @@ class SettledRun:
         told = {"eligible": eligible, "adder_floor": adder_floor, "adder_cap": adder_cap}
         ahead = None if self.day_ahead is None else self.day_ahead._stated().clearing
         data = repricing.reprice(self._stated(), rules, told | {"setters": setters}, ahead, settle)
-        return type(self)(data, self._cleared, self._network, self.day_ahead)
+        day_ahead = self.day_ahead
+        if day_ahead is not None:  # its file may be older than a correction to the settlement
+            day_ahead = type(self)(repricing.settled_again(day_ahead._stated()), day_ahead._cleared)
+        return type(self)(data, self._cleared, self._network, day_ahead)
 
     def frontier(
         self, caps: Iterable[float] | None = None, *, scarcity: bool | None = None
@@ -213,6 +216,8 @@ class SettledRun:
         if rule == "tlmp":
             warn("PyPSA's tables hold one price per bus, so they get the LMP without TLMP's terms.")
         _, clearing, prices = self._stated()
+        if clearing.schedule is not None:
+            notices.warn_of_one_settlement(self.data, rule)
         run = clearing.dispatch
         return write_solution(
             network,

@@ -14,6 +14,7 @@ from pypsa_lmpu.pricing import Clearing, Prices
 
 # A margin below this share of the money at stake is rounding error.
 ROUNDING = 1e-10
+STORAGE = ("StorageUnit", "Store")
 
 
 class Settled(NamedTuple):
@@ -21,7 +22,7 @@ class Settled(NamedTuple):
 
     unit_price: Array
     revenue: Array
-    margin: Array  # revenue less the offered cost of the whole output and of any awards
+    margin: Array  # revenue less the offered cost of output and awards, and any negative costs
     make_whole: Array
     parts: Mapping[str, Array]  # of the make-whole, and beside it, where there is a schedule
 
@@ -52,6 +53,7 @@ class Accounts:
         if clearing.market.reserves is not None:
             margin += self.reserve_revenue - self._reserve_cost[:, fleet.units]
             revenue += self.reserve_revenue
+        margin += self._credit(fleet.offers.no_load * self._hours, fleet.offers.start_up)
         make_whole = np.where(clearing.supplying & (margin < 0), -margin, 0.0)
         unit_price = clearing.as_units(ratio(earned, fleet.rate))
         return Settled(unit_price, revenue, margin, make_whole, {})
@@ -64,19 +66,46 @@ class Accounts:
         profit = revenue - self._fleet.by_unit(cost)
         return np.where(np.abs(profit) <= ROUNDING * np.abs(revenue), 0.0, profit)
 
+    def buyer_shortfall(self, margin: Array) -> Array:
+        """Return what each flexible buyer pays above its bid."""
+        clearing = self._clearing
+        buying = clearing.flexible & (clearing.output < -clearing.tolerance)
+        return np.where(buying, -margin.clip(max=0), 0.0)
+
     @cached_property
-    def sellers(self) -> Array:
-        """Whether a unit supplies, or is switched at a cost, on each snapshot's day."""
-        clearing, offers = self._clearing, self._fleet.offers
-        committed = (offers.start_up != 0) | (offers.no_load != 0)
-        committed = committed[:, self._fleet.units] & (clearing.output >= -clearing.tolerance)
-        return self._of_the_day(clearing.supplying | (committed & clearing.flexible)) > 0
+    def guaranteed(self) -> Array:
+        """Whether each (snapshot, unit) counts in a make-whole that is netted by day.
+
+        It does on a day on which the unit sells, except while it buys.
+        """
+        return self._sells_that_day & ~self._buying
+
+    @cached_property
+    def _sells_that_day(self) -> Array:
+        """Whether a unit supplies, or could have and bears a cost of being switched or on."""
+        clearing, fleet = self._clearing, self._fleet
+        committed = (fleet.offers.start_up != 0) | (fleet.offers.no_load != 0)
+        could_supply = np.sign(fleet.rate) * np.sign(fleet.availability) > 0
+        ready = (committed & could_supply)[:, fleet.units] & clearing.flexible & ~self._buying
+        return self._of_the_day(clearing.supplying | ready) > 0
+
+    @cached_property
+    def _buying(self) -> Array:
+        """Whether a unit consumes. Storage does not count, as it charges in order to sell."""
+        clearing, fleet = self._clearing, self._fleet
+        is_storage = np.isin(fleet.component[fleet.units], STORAGE)
+        return (clearing.output < -clearing.tolerance) & ~is_storage
 
     def unpaid(self) -> Array:
         """Return the MW by (snapshot, market) that are supplied, and that no demand pays for."""
         clearing, buses = self._clearing, self._clearing.market.buses
         dumped = total_by(clearing.dispatch.surplus, buses.market, len(buses.market_names))
         return clearing.losses + dumped
+
+    def _credit(self, *costs: Array) -> Array:
+        """Return what negative no-load or switching costs take off the cost of a supplier."""
+        negative = sum(cost[:, self._fleet.units].clip(max=0) for cost in costs)
+        return np.where(self._clearing.supplying, -negative, 0.0)
 
     def _of_the_day(self, values: Array) -> Array:
         """Return, at each snapshot, the total of its day."""

@@ -17,6 +17,7 @@ from pypsa_lmpu.pricing import Clearing, Prices
 from pypsa_lmpu.settlement import checks, demand, reserve_checks
 from pypsa_lmpu.settlement.checks import MONEY, MW, MWH, PRICE, Violation
 from pypsa_lmpu.settlement.commitment_checks import COUNT, SNAPSHOTS, between_markets, commitment
+from pypsa_lmpu.settlement.make_whole_checks import incurred_costs
 from pypsa_lmpu.settlement.security_checks import SecurityAudit
 from pypsa_lmpu.settlement.two_settlements import accounts_of
 
@@ -107,6 +108,8 @@ def _checks(
     if clearing.market.commitment is not None:
         decided = bool(options.get("day_ahead")) or options.get("commitment") == "solve"
         families.append(commitment(clearing, data, decided))
+    if clearing.is_day_ahead or clearing.schedule is not None:
+        families.append(incurred_costs(clearing, data, prices))
     if "lmpu" in prices:
         families.append(checks.theorem(clearing, data, prices["lmpu"].bus))
     return families

@@ -27,3 +27,22 @@ def demand_payment(data: xr.Dataset, counted: Array) -> Array:
     """Return each rule's payment in both markets, over what is counted by (snapshot, bus)."""
     real_time = np.einsum("rtb,tb->r", data.price.to_numpy(), bought_in_real_time(data) * counted)
     return real_time + (paid_day_ahead(data) * counted).sum()
+
+
+def flexible_payment(data: xr.Dataset, counted: Array, tolerance: float) -> Array:
+    """Return what generators pay for the energy that they take, under each rule, in both markets.
+
+    A generator with a negative range is how PyPSA models demand that bids.
+    """
+    weight = counted * data.hours.to_numpy()[:, None] * (data.component == "Generator").to_numpy()
+
+    def taken(output: xr.DataArray) -> Array:
+        return np.where(output < -tolerance, -output, 0.0) * weight
+
+    energy, paid_ahead = taken(data.dispatch), 0.0
+    if "day_ahead_dispatch" in data:
+        bought = taken(data.day_ahead_dispatch)
+        paid_ahead = (bought * data.day_ahead_price.sel(bus=data.unit_bus).to_numpy()).sum()
+        energy -= bought
+    trades = energy != 0
+    return data.unit_price.to_numpy()[:, trades] @ energy[trades] + paid_ahead

@@ -39,7 +39,6 @@ def unit_totals(
     if netting not in NETTING:
         raise InputError(f"make_whole must be one of {listed(NETTING)}, not {netting!r}.")
     accounts, day, counted = accounts_of(clearing), data.day.to_numpy(), selection.units
-    buying = clearing.flexible & (clearing.output < -clearing.tolerance)
     energy = _total(data.dispatch.to_numpy(), counted * data.hours.to_numpy()[:, None])
     cost = _total(data.production_cost.to_numpy(), counted)
 
@@ -58,7 +57,7 @@ def unit_totals(
         make_whole = sum(parts[name] for name in PARTS)
         if netting == "combined":
             profit = accounts.profit(price, settled.revenue.to_numpy())
-            make_whole = net_loss(profit * accounts.sellers)
+            make_whole = net_loss(profit * accounts.guaranteed)
         revenue = _total(settled.revenue.to_numpy(), counted)
         columns = {
             "energy": energy,
@@ -66,7 +65,7 @@ def unit_totals(
             "production_cost": cost,
             "make_whole": make_whole,
             "net_revenue": revenue + make_whole - cost,
-            "buyer_shortfall": _total(np.where(buying & (margin < 0), -margin, 0.0), counted),
+            "buyer_shortfall": _total(accounts.buyer_shortfall(margin), counted),
             **parts,
         }
         tables[rule] = pd.DataFrame(columns, data.indexes["unit"])
@@ -111,6 +110,9 @@ def rule_totals(
         **parts,
         "reserve_payment": reserve_payment,
         **{name: total(name) for name in (*PARTS, BUY_BACK)},
+        "flexible_demand_payment": demand.flexible_payment(
+            data, selection.units, clearing.tolerance
+        ),
     }
     return pd.DataFrame(columns, rules) + 0.0
 

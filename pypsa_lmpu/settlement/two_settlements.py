@@ -47,13 +47,17 @@ class DayAheadAccounts(Accounts):
     def settle(self, prices: Prices) -> Settled:
         """Return each unit's revenue, and the make-whole of its day."""
         settled = super().settle(prices)
-        profit = self.profit(prices, settled.revenue)
-        make_whole = self._netted_by_day(profit * self.sellers, -profit.clip(max=0))
+        profit = self.profit(prices, settled.revenue) * self.guaranteed
+        make_whole = self._netted_by_day(profit, -profit.clip(max=0))
         return settled._replace(make_whole=make_whole, parts={PARTS[1]: make_whole})
 
 
 class TwoSettlements(Accounts):
-    """The schedule at day-ahead prices, and deviations from it at a rule's."""
+    """The schedule at day-ahead prices, and deviations from it at a rule's.
+
+    Each cost that a unit incurs counts in one part of its make-whole, and a cost that was only
+    scheduled counts in none.
+    """
 
     def __init__(self, clearing: Clearing) -> None:
         super().__init__(clearing)
@@ -80,20 +84,25 @@ class TwoSettlements(Accounts):
         clearing, fleet, level = self._clearing, self._fleet, self._level
         earned, (gain, sold_back) = self.earnings(prices), self._reserve_margins
         revenue = fleet.by_unit(earned * (level - self._sold) * self._hours)
-        revenue += self._by_snapshot(self._settled_ahead.revenue) + self._reserve_deviations
+        revenue += self._by_snapshot(self._revenue_ahead) + self._reserve_deviations
 
-        above = self._margin(prices, self._above)
-        above = clearing.as_units(above) + gain
+        stored = self._stored_energy_cost(prices)
+        above = clearing.as_units(self._margin(earned, stored, self._above)) + gain
+        unscheduled = self._unscheduled_no_load, self._switching * (1 - self._scheduled_share)
+        above += self._credit(*unscheduled)
         real_time = np.where(clearing.supplying, -above.clip(max=0), 0.0)
-        below = -self._margin(prices, self._below)[:, fleet.units]
+
+        below = self._no_load_saved - self._margin(earned, stored, self._below)[:, fleet.units]
+        # The day-ahead part no longer repays a loss on this output, so the unit bears that too.
+        below += (self._margin_ahead(self._below) - self._no_load_saved).clip(max=0)
         displaced = (fleet.rate * self._below.megawatts)[:, fleet.units] > clearing.tolerance
-        below = np.where(displaced & clearing.flexible, below + self._no_load_saved, 0.0)
+        below = np.where(displaced & clearing.flexible, below, 0.0)
         buy_back = np.where(below < 0, -(below + (gain + sold_back).clip(0)).clip(max=0), 0.0)
 
-        unscheduled = self._unscheduled_costs * self.sellers
-        profit = above.clip(0) + below.clip(0)
-        commitment = self._netted_by_day(profit - unscheduled, unscheduled.clip(0))
-        paid = real_time, self._by_snapshot(self._settled_ahead.make_whole), commitment
+        costs = np.add(*unscheduled)[:, fleet.units] + self._credit(*unscheduled)
+        profit = (above.clip(0) + below.clip(0) - costs) * self.guaranteed
+        commitment = self._netted_by_day(profit, costs.clip(0) * self.guaranteed)
+        paid = real_time, self._make_whole_ahead, commitment
         parts = dict(zip((*PARTS, BUY_BACK), (*paid, buy_back), strict=True))
         unit_price = clearing.as_units(ratio(earned, fleet.rate))
         return Settled(unit_price, revenue, above, sum(paid[1:], paid[0]), parts)
@@ -104,10 +113,22 @@ class TwoSettlements(Accounts):
         undelivered = (self._sold - self._deliverable) * spread_ * self._hours
         return super().profit(prices, revenue) + self._fleet.by_unit(undelivered)
 
+    def buyer_shortfall(self, margin: Array) -> Array:
+        """Add what a buyer paid above its bid day-ahead, for as much as it then took."""
+        ahead = super().buyer_shortfall(self._margin_ahead(self._delivered))
+        repaid = self._ahead_accounts.guaranteed[self._step]  # the charging of storage
+        return super().buyer_shortfall(margin) + ahead * ~repaid
+
     @cached_property
-    def sellers(self) -> Array:
-        """Whether a unit sells in either market on each snapshot's day."""
-        return super().sellers | self._ahead_accounts.sellers[self._step]
+    def _sells_that_day(self) -> Array:
+        """Whether a unit does so in either market."""
+        return super()._sells_that_day | self._ahead_accounts._sells_that_day[self._step]
+
+    @cached_property
+    def _buying(self) -> Array:
+        """Whether a unit consumes, or is idle where it had bought day-ahead."""
+        bought = self._ahead_accounts._buying[self._step]
+        return super()._buying | (bought & ~self._clearing.supplying)
 
     @cached_property
     def reserve_revenue(self) -> Array:
@@ -121,12 +142,21 @@ class TwoSettlements(Accounts):
     def _by_snapshot(self, money: Array) -> Array:
         return money[self._step] * self._share
 
-    def _margin(self, prices: Prices, move: Move) -> Array:
+    def _by_step(self, values: Array) -> Array:
+        """Return, at each snapshot, the total of its day-ahead step."""
+        first = np.flatnonzero(np.diff(self._step, prepend=-1))
+        return np.add.reduceat(values, first)[self._step]
+
+    def _margin(self, earned: Array, stored_energy_cost: Array | float, move: Move) -> Array:
         """Return what each activity gains by a move."""
-        earned = self.earnings(prices)
-        margin = (earned - self._stored_energy_cost(prices)) * move.megawatts - move.cost
+        margin = (earned - stored_energy_cost) * move.megawatts - move.cost
         noise = ROUNDING * np.abs(earned * move.end)
         return np.where(np.abs(margin) <= noise, 0.0, margin) * self._hours
+
+    def _margin_ahead(self, move: Move) -> Array:
+        """Return what each unit gains by a move at day-ahead prices."""
+        stored = self._ahead.stored_energy_cost[self._step]
+        return self._fleet.by_unit(self._margin(self._earned_ahead, stored, move))
 
     def _move(self, start: Array, end: Array) -> Move:
         """Return the move away from zero that ends at `end`, as far as it lies beyond `start`."""
@@ -145,8 +175,35 @@ class TwoSettlements(Accounts):
         return self._move(self._level, self._deliverable)
 
     @cached_property
-    def _settled_ahead(self) -> Settled:
-        return self._ahead_accounts.settle(Prices(self._ahead.dispatch.lmp))
+    def _cancelled(self) -> Move:
+        """Scheduled output that did not take place, for whatever reason."""
+        return self._move(self._level, self._sold)
+
+    @cached_property
+    def _delivered(self) -> Move:
+        """Scheduled output that took place."""
+        return self._move(np.zeros(self._sold.shape), self._sold - self._cancelled.megawatts)
+
+    @cached_property
+    def _make_whole_ahead(self) -> Array:
+        """The day's loss on as much of the schedule as took place.
+
+        A unit keeps its day-ahead margin on the rest, so a gain there counts, and a loss does not.
+        """
+        offers, (kept_awards, cancelled_awards) = self._fleet.offers, self._reserve_margins_ahead
+        no_load = offers.no_load * self._was_scheduled_on * self._hours
+        incurred = (no_load + self._switching * self._scheduled_share)[:, self._fleet.units]
+        delivered = self._margin_ahead(self._delivered) + kept_awards - incurred
+        cancelled = self._margin_ahead(self._cancelled) + cancelled_awards - self._no_load_saved
+        profit = (delivered + cancelled.clip(0)) * self._ahead_accounts.guaranteed[self._step]
+        noise = ROUNDING * np.abs(self._revenue_ahead[self._step])
+        profit = np.where(np.abs(self._by_step(profit)) <= noise, 0.0, self._by_step(profit))
+        profit *= self._hours / self._by_step(self._hours)
+        return self._netted_by_day(profit, -profit.clip(max=0))
+
+    @cached_property
+    def _revenue_ahead(self) -> Array:
+        return self._ahead_accounts.settle(Prices(self._ahead.dispatch.lmp)).revenue
 
     @cached_property
     def _earned_ahead(self) -> Array:
@@ -172,14 +229,22 @@ class TwoSettlements(Accounts):
         return saved[:, self._fleet.units]
 
     @cached_property
-    def _unscheduled_costs(self) -> Array:
-        """No-load cost in hours scheduled off, and each day's switching beyond the schedule's."""
-        offers, ahead = self._fleet.offers, self._ahead.market.fleet.offers
-        scheduled = self._by_snapshot(spread(ahead.start_up, len(self._ahead.dispatch)))
-        switching = spread(offers.start_up, len(self._sold))
-        extra = self._netted_by_day(scheduled - switching, switching.clip(0))
-        no_load = offers.no_load * ~self._was_scheduled_on * self._hours
-        return (no_load + extra)[:, self._fleet.units]
+    def _unscheduled_no_load(self) -> Array:
+        return self._fleet.offers.no_load * ~self._was_scheduled_on * self._hours
+
+    @cached_property
+    def _switching(self) -> Array:
+        """The cost of the starts and stops that took place."""
+        return spread(self._fleet.offers.start_up, len(self._sold))
+
+    @cached_property
+    def _scheduled_share(self) -> Array:
+        """The share of that cost which the day's schedule allowed for, at whatever hour."""
+        ahead, step = self._ahead, self._step
+        scheduled = spread(ahead.market.fleet.offers.start_up, len(ahead.dispatch))[step]
+        scheduled = scheduled * self._hours / self._by_step(self._hours)
+        allowed, incurred = self._of_the_day(scheduled), self._of_the_day(self._switching)
+        return ratio(allowed, incurred, 1.0).clip(0, 1)
 
     def _products(self) -> Iterator[tuple[int, int | None]]:
         """Yield the place of each day-ahead product, and its place in real time if it has one."""
@@ -214,11 +279,29 @@ class TwoSettlements(Accounts):
         return above, below
 
     @cached_property
+    def _reserve_margins_ahead(self) -> tuple[Array, Array]:
+        """What each unit gains day-ahead by the awards that it held, and by the others."""
+        run, reserves, units = self._ahead.dispatch, self._ahead.market.reserves, self._fleet.units
+        kept, cancelled = np.zeros((2, *self._clearing.output.shape))
+        for ahead, real in self._products():
+            assert reserves is not None
+            sold = run.reserve[self._step, ahead, units]
+            if real is None:
+                held = sold * (self._fleet.status[:, units] > 0)
+            else:
+                held = np.minimum(sold, self._clearing.dispatch.reserve[:, real, units])
+            price = run.reserve_price[self._step, ahead, None]
+            margin = (price - reserves.providers.offer[ahead, units]) * self._hours
+            kept += margin * held
+            cancelled += margin * (sold - held)
+        return kept, cancelled
+
+    @cached_property
     def _reserve_cost(self) -> Array:
-        """Real time's own, and that of the products which stay as sold."""
+        """Real time's own, and that of the products which stay as sold while a unit is on."""
         cost, reserves = super()._reserve_cost, self._ahead.market.reserves
         for ahead, real in self._products():
             if real is None and reserves is not None:
-                awards = self._ahead.dispatch.reserve[self._step, ahead]
+                awards = self._ahead.dispatch.reserve[self._step, ahead] * (self._fleet.status > 0)
                 cost = cost + reserves.providers.offer[ahead] * awards * self._hours
         return cost
