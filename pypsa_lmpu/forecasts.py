@@ -33,7 +33,7 @@ class Gaussian(Forecast):
     seed : int
         The same seed gives the same errors.
     availability_sigma : float
-        Likewise for `p_max_pu` of the generators where it varies in time.
+        Likewise for `p_max_pu` of the generators that follow the weather.
     correlation : float
         Correlation between the errors of two loads, or of two generators. At 1 the whole system
         errs together; at 0 errors largely cancel.
@@ -92,7 +92,7 @@ class Persistence(Forecast):
         return Expected(
             np.where(electric, at(market.loads.p_set, now), truth.p_set),
             np.where(
-                market.fleet.weather_driven, at(market.fleet.availability, now), truth.availability
+                market.fleet.has_profile, at(market.fleet.availability, now), truth.availability
             ),
         )
 

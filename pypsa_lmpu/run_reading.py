@@ -19,9 +19,10 @@ from pypsa_lmpu.adapters.network.schedule import (
     set_all_running,
     warn_of_fractional_status,
     warn_of_switching_ramps,
+    warn_of_unweighted_starts,
 )
 from pypsa_lmpu.adapters.network.security import read_security
-from pypsa_lmpu.adapters.network.selection import read_clock, select, sizing_model
+from pypsa_lmpu.adapters.network.selection import read_clock, read_durations, select, sizing_model
 from pypsa_lmpu.adapters.network.tables import Source, private_copy
 from pypsa_lmpu.adapters.solved.limits import read_limits
 from pypsa_lmpu.adapters.solved.review import Review, review_study
@@ -94,6 +95,7 @@ def prepare(
     check_window(market, settings.window)
     if day_ahead is not None or isinstance(options.commitment, str):
         warn_of_switching_ramps(source)
+        warn_of_unweighted_starts(market)
     settings = _completed(settings, source, market, count, options)
     review = _review(n, source, market, count, options) if solved else None
     if day_ahead is None:
@@ -153,11 +155,11 @@ def _to_the_last_horizon(source: Source, count: int, day_ahead: DayAhead) -> Sou
     start = source.rows.start
     with without_warnings():
         clock = read_clock(replace(source, rows=slice(start, start + count)))
-    step, last_day = step_hours(day_ahead.step), clock.hours[clock.day == clock.day[-1]].sum()
+    step, last_day = step_hours(day_ahead.step), clock.duration[clock.day == clock.day[-1]].sum()
     wanted = max(
         day_ahead.horizon * step - last_day, HOURS_AHEAD * bool(day_ahead.fast_start), step
     )
-    later = source.n.snapshot_weightings.objective.iloc[start + count : source.period_rows.stop]
+    later = read_durations(replace(source, rows=slice(start + count, source.period_rows.stop)))
     more = int((later.cumsum() - later < wanted - 1e-6).sum())
     return replace(source, rows=slice(start, max(start + count + more, source.rows.stop)))
 
@@ -216,7 +218,7 @@ def _completed(
         if options.day_ahead is not None and options.day_ahead.fast_start:
             step = step_hours(options.day_ahead.step)
             hours = np.ceil(HOURS_AHEAD / step - 1e-9) * step
-            leads = max(leads, int(np.ceil(hours / market.clock.hours.min() - 1e-6)) - 1)
+            leads = max(leads, int(np.ceil(hours / market.clock.duration.min() - 1e-6)) - 1)
         forecast = TableForecast(forecast, market, count, leads)
     extension = None if extra is None else as_extension(extra, source)
     return replace(settings, forecast=forecast or Forecast(), extension=extension)

@@ -9,6 +9,9 @@ Three solves follow each other until the gap is proven:
 
 Flow limits join only once they are broken. A problem that lacks some is a relaxation, so its bound
 holds for the whole. Each commitment is costed with every limit.
+
+The objective also holds the worth of the energy left in storage, which can dwarf the rest. The gap
+is a share of the cost without it.
 """
 
 from __future__ import annotations
@@ -34,6 +37,8 @@ from pypsa_lmpu.market.arrays import Array
 
 WHOLE = 1e-6  # how near a status is to 0 or 1 to count as that
 ROUNDING = 1e-9  # of a gap
+NO_MONEY = 1e-6
+WIDEST_GAP = 0.5
 USUAL_GAP = 1e-4  # where none is given: HiGHS's own, and so PyPSA's
 SLIGHT = 0.02  # of the cost that the gap allows
 CUTS_CLOSE = 0.0075  # the most of a gap that the solver's cuts can be expected to close
@@ -133,15 +138,16 @@ class _Search:
         self._add_limits(watched)
         self._best: Array | None = None
         self._cost, self._bound = np.inf, -np.inf
+        self._steering = 0.0  # the part of the objective that values stored energy
 
     def run(self, aim: float | None) -> Committed:
         ending = self._from_the_relaxation(aim) if self._settings.tuned else "optimal"
-        known = -1
-        while not self._done and ending == "optimal" and len(self._watch.limits) > known:
-            known = len(self._watch.limits)
-            found = self._solve(
-                Request(self._free, True, self._gap, start=self._best, tuning=QUICK)
-            )
+        known, asked = -1, np.inf
+        while not self._done and ending == "optimal":
+            if len(self._watch.limits) == known and self._of_objective(self._gap) >= asked:
+                break
+            known, asked = len(self._watch.limits), self._of_objective(self._gap)
+            found = self._solve(Request(self._free, True, asked, start=self._best, tuning=QUICK))
             ending, self._bound = found.ending, max(self._bound, found.bound)
             self._offer(found)
         if self._best is None:
@@ -153,18 +159,19 @@ class _Search:
         relaxed = self._with_every_limit(Request(self._free))
         if relaxed.ending != "optimal" or (status := relaxed.status) is None:
             return relaxed.ending
-        self._bound = relaxed.bound
+        self._bound, self._steering = relaxed.bound, self._steering_in(relaxed)
         if np.abs(status - status.round()).max() <= WHOLE:
             self._offer(relaxed)
             return relaxed.ending
         if aim is not None:
-            found = self._solve(Request(self._free, True, min(aim, self._gap), tuning=BRIEF))
+            aim = self._of_objective(min(aim, self._gap))
+            found = self._solve(Request(self._free, True, aim, tuning=BRIEF))
             self._bound = max(self._bound, found.bound)
             self._offer(found)
             return relaxed.ending
         self._search_near(status)
         if self._proven > self._gap + CUTS_CLOSE:
-            units, slight = self._horizon.market.commitment, SLIGHT * self._gap
+            units, slight = self._horizon.market.commitment, SLIGHT * self._of_objective(self._gap)
             assert units is not None
             if (rounded := dive(self._solve, self._free, units.capacity, slight)) is not None:
                 self._search_near(rounded)
@@ -173,16 +180,39 @@ class _Search:
     def _search_near(self, status: Array) -> None:
         """Decide the statuses that a relaxation leaves between 0 and 1, and keep the others."""
         partly = np.abs(status - status.round()) > WHOLE
-        allowed = self._gap * abs(self._bound) / (1 - self._gap * np.sign(self._bound))
+        least = self._bound - self._steering
+        allowed = self._gap * abs(least) / (1 - self._gap * np.sign(least))
         tuning = NEARBY | {"objective_target": self._bound + allowed}
         # Units that start cheaply can stand in for the part of a unit that is rounded away.
         cheap = self._window.columns("start")[2] <= SLIGHT * allowed
         near = np.where(partly | cheap & partly.any(axis=1)[:, None], self._free, status.round())
-        self._offer(self._solve(Request(near, True, self._gap / 2, tuning=tuning)))
+        self._offer(
+            self._solve(Request(near, True, self._of_objective(self._gap / 2), tuning=tuning))
+        )
+
+    def _steering_in(self, found: Found) -> float:
+        columns = self._problem.columns
+        if "off_target" not in columns.shapes or found.columns is None:
+            return 0.0
+        return float(
+            np.vdot(
+                self._window.columns("off_target")[2], columns.view(found.columns, "off_target")
+            )
+        )
+
+    def _of_objective(self, gap: float) -> float:
+        """Return a share of the cost as a share of the whole objective, which solvers measure."""
+        if not self._steering:
+            return gap
+        objective = self._bound if self._best is None else self._cost
+        return min(gap * abs(objective - self._steering) / max(abs(objective), 1e-9), WIDEST_GAP)
 
     @property
     def _proven(self) -> float:
-        return max(self._cost - self._bound, 0.0) / max(abs(self._cost), 1e-9)
+        excess = self._cost - self._bound
+        if excess <= NO_MONEY + 1e-12 * abs(self._steering):
+            return 0.0
+        return excess / max(abs(self._cost - self._steering), NO_MONEY)
 
     @property
     def _done(self) -> bool:
@@ -196,7 +226,7 @@ class _Search:
         if self._add_broken(found):
             found = self._with_every_limit(Request(np.stack([status, status])), timed=False)
         if found.cost < self._cost:
-            self._best, self._cost = status, found.cost
+            self._best, self._cost, self._steering = status, found.cost, self._steering_in(found)
 
     def _solve(self, request: Request, timed: bool = True) -> Found:
         seconds = self._deadline - time.monotonic() if timed else np.inf

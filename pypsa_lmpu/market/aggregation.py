@@ -14,6 +14,7 @@ from pypsa_lmpu.market.commitment import Commitment
 from pypsa_lmpu.market.fleet import Fleet
 from pypsa_lmpu.market.market import Clock, Market
 from pypsa_lmpu.market.reserves import Reserves
+from pypsa_lmpu.market.reservoirs import with_earlier_limits
 
 SECOND = 1 / 3600
 
@@ -23,11 +24,11 @@ class Intervals:
 
     def __init__(self, clock: Clock, hours: float) -> None:
         into_step = (clock.hour_of_day + SECOND) % hours - SECOND
-        if (straddles := into_step + clock.hours > hours + SECOND).any():
+        if (straddles := into_step + clock.duration > hours + SECOND).any():
             first = straddles.argmax()
             raise InputError(
-                f"The snapshot {clock.snapshots[first]} lasts {60 * clock.hours[first]:g} minutes, "
-                f"by its weighting, and so crosses the end of a day-ahead step of {60 * hours:g} "
+                f"The snapshot {clock.snapshots[first]} lasts {60 * clock.duration[first]:g} "
+                f"minutes, and so crosses the end of a day-ahead step of {60 * hours:g} "
                 "minutes. Choose a step that the snapshots divide."
             )
         number = np.round((24 * clock.day + clock.hour_of_day - into_step) / hours)
@@ -59,22 +60,23 @@ class Intervals:
     def aggregate(self, market: Market) -> Market:
         """Return the market by step: rates are means, and what accrues by snapshot is summed."""
         clock, first = market.clock, self.first
-        hours = spread(self.total(clock.hours[:, None]), len(self))[:, 0]
+        hours, duration = (np.add.reduceat(each, first) for each in (clock.hours, clock.duration))
         return replace(
             market,
             clock=Clock(
                 clock.snapshots[first],
                 clock.position[first],
                 hours.round(12),
+                duration.round(12),
                 clock.day[first],
                 clock.hour_of_day[first],
             ),
             grid=self._means(market.grid),
             loads=self._means(market.loads),
-            fleet=self._fleet(market.fleet),
+            fleet=self._fleet(market),
             reserves=market.reserves and self._reserves(market.reserves),
             security=market.security and self._means(market.security),
-            commitment=market.commitment and self._commitment(market.commitment),
+            commitment=market.commitment and self._commitment(market),
         )
 
     def _means(self, record: Record, **others: Any) -> Record:
@@ -91,8 +93,9 @@ class Intervals:
     def _rows(self, record: Any, rows: Array, *names: str) -> dict[str, Array]:
         return {name: np.atleast_2d(at(getattr(record, name), rows)) for name in names}
 
-    def _fleet(self, fleet: Fleet) -> Fleet:
-        store = fleet.reservoirs
+    def _fleet(self, market: Market) -> Fleet:
+        fleet = market.fleet
+        store = with_earlier_limits(market, self.first)
         keep = compact(np.multiply.reduceat(spread(store.keep, len(self._hours)), self.first))
         at_the_end = "lower", "upper", "target", "value_below", "value_above", "firm"
         return self._means(
@@ -114,18 +117,57 @@ class Intervals:
         return replace(
             reserves,
             products=self._means(products, due=compact(self.mean(products.due) / self._size)),
-            providers=self._means(providers, **self._totals(providers, "ramp_up", "ramp_down")),
+            providers=self._means(
+                providers,
+                **self._totals(providers, "ramp_up", "ramp_down"),
+                sustained=compact(providers.sustained / self._size),
+            ),
         )
 
-    def _commitment(self, units: Commitment) -> Commitment:
-        ramps, further = units.ramps, (self._size - 1) / 2
-        # A step's level is its mean: that of a unit which starts and then ramps at its fastest.
-        start = self.mean(ramps.start) + scaled(further, self.mean(ramps.up))
-        stop = self.mean(ramps.stop) + scaled(further, self.mean(ramps.down))
+    def _commitment(self, market: Market) -> Commitment:
+        units, further = market.commitment, (self._size - 1) / 2
+        assert units is not None
+        ramps, lower = units.ramps, market.fleet.lower[:, units.activity]
+
+        def at_switch(limit: Array, ramp: Array) -> Array:
+            """Return the mean of a step at the fastest, for a unit that can switch at all."""
+            able = self.mean(limit >= lower - 1e-9)
+            return compact(self.mean(limit) + scaled(further * able, self.mean(ramp)))
+
+        # A set point in any snapshot keeps a unit on, and otherwise an outage in any keeps it off.
+        must_run = ~self.mean(~units.must_run)
         return replace(
             units,
             **self._rows(units, self.first, "start_cost", "stop_cost"),
+            may_run=self.mean(units.may_run) | must_run,
+            must_run=must_run,
             ramps=replace(
-                ramps, start=compact(start), stop=compact(stop), **self._totals(ramps, "up", "down")
+                ramps,
+                start=at_switch(ramps.start, ramps.up),
+                stop=at_switch(ramps.stop, ramps.down),
+                **self._totals(ramps, "up", "down"),
             ),
         )
+
+    def from_snapshot(self, by_step: Market, market: Market, step: int) -> Market:
+        """Return some steps from `step` on, for initial levels that are a snapshot's, not a mean.
+
+        The first step's mean lies only about half a step of ramping away, and a unit can stop at
+        once only from a level that one snapshot can shed.
+        """
+        size, count = self._size[step, 0], len(by_step.clock)
+        if size == 1:
+            return by_step
+
+        def halved(record: Any, *names: str) -> dict[str, Array]:
+            share = np.append((size + 1) / (2 * size), np.ones(count - 1))[:, None]
+            return {name: compact(getattr(record, name) * share) for name in names}
+
+        fleet = replace(by_step.fleet, **halved(by_step.fleet, "ramp_up", "ramp_down"))  # type: ignore[arg-type]
+        if (units := by_step.commitment) is not None:
+            assert market.commitment is not None
+            stop = spread(units.ramps.stop, count)
+            stop[0] = at(market.commitment.ramps.stop, self.first[step])
+            ramps = replace(units.ramps, stop=stop, **halved(units.ramps, "up", "down"))
+            units = replace(units, ramps=ramps)
+        return replace(by_step, fleet=fleet, commitment=units)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pypsa_lmpu.market.arrays import TIMED, Array, Frozen, compact, scaled, spread, taken
+from pypsa_lmpu.market.arrays import TIMED, Array, Frozen, at, compact, scaled, spread, taken
 
 
 class Schedule(NamedTuple):
@@ -26,6 +26,20 @@ class RampLimits(Frozen):
     down: Array = field(metadata=TIMED)
     start: Array = field(metadata=TIMED)
     stop: Array = field(metadata=TIMED)
+
+    @property
+    def least_at_start(self) -> Array:
+        """The least output after a start: PyPSA's shut-down ramp less its ramp down."""
+        return self._forced(self.stop, self.down)
+
+    @property
+    def least_at_stop(self) -> Array:
+        """The least output before a stop: PyPSA's start-up ramp less its ramp up."""
+        return self._forced(self.start, self.up)
+
+    def _forced(self, switch: Array, ramp: Array) -> Array:
+        blended = np.where(np.isinf(switch) | self.extendable, 0.0, switch)
+        return np.where(np.isinf(switch), -np.inf, blended - ramp)
 
     def under(self, schedule: Schedule, unlimited: Array | bool = False) -> tuple[Array, Array]:
         """Return the most that each level may rise and fall, as PyPSA limits it."""
@@ -59,7 +73,10 @@ class Commitment(Frozen):
     cold_cost: Array  # and how much more
     start_cost: Array = field(metadata=TIMED)
     stop_cost: Array = field(metadata=TIMED)
+    may_run: Array = field(metadata=TIMED)  # False in an outage, or at a set point of 0
+    must_run: Array = field(metadata=TIMED)  # at any other set point
     ramps: RampLimits
+    last_start_cost: Array  # of the start at `since`, for a unit that was on before the run
 
     def __len__(self) -> int:
         return len(self.activity)
@@ -84,6 +101,21 @@ class Commitment(Frozen):
             return self
         since = self.last_switch(status, position)[-1]
         return replace(self, was_on=status[-1].copy(), since=since)
+
+    def carried_out(self, planned: Array, position: Array) -> Array:
+        """Return the status that a plan leads to, where outages and set points overrule it.
+
+        A unit returns to its plan as soon as its minimum times allow.
+        """
+        status, on, since = planned.copy(), self.was_on > 0.5, self.since
+        if self.may_run.all() and not self.must_run.any():
+            return status
+        for t, now in enumerate(position):
+            free = now - since >= np.where(on, self.min_up, self.min_down)
+            wanted = np.where(free, planned[t] > 0.5, on)
+            wanted = (wanted | at(self.must_run, t)) & at(self.may_run, t)
+            status[t], on, since = wanted, wanted, np.where(wanted != on, now, since)
+        return status
 
     def switching_cost(self, status: Array, position: Array) -> Array:
         """Return the cost of each snapshot's starts and stops."""

@@ -44,6 +44,11 @@ class Reservoirs(Frozen):
     def __len__(self) -> int:
         return len(self.unit)
 
+    @property
+    def limits_vary(self) -> bool:
+        """Whether any limit or set point changes from one snapshot to another."""
+        return len(self.lower) > 1 or len(self.upper) > 1
+
 
 @dataclass(frozen=True)
 class Fleet(Frozen):
@@ -62,7 +67,7 @@ class Fleet(Frozen):
     owner: Array  # the unit that an activity belongs to; -1 for a link
     initial: Array  # the level before the first snapshot; NaN is free
     reservoir: Array  # -1 for none
-    weather_driven: Array  # generators whose availability is a time series
+    weather_driven: Array  # generators whose availability follows the weather
     lower: Array = field(metadata=TIMED)
     upper: Array = field(metadata=TIMED)
     fixed: Array = field(metadata=TIMED)  # held by a set point, or of a size that is only noise
@@ -112,9 +117,15 @@ class Fleet(Frozen):
         return np.flatnonzero(limited & (self.capacity != 0).any(axis=0))
 
     @cached_property
+    def has_profile(self) -> Array:
+        """Whether each activity is a generator whose availability varies, for whatever reason."""
+        varies = (self.availability != self.availability[0]).any(axis=0)
+        return self.weather_driven | (varies & (self.component == "Generator"))
+
+    @cached_property
     def must_take(self) -> Array:
-        """Whether each activity's output is whatever the weather gives."""
-        return self.weather_driven & (self.lower == self.upper).all(axis=0)
+        """Whether each activity's output is whatever is available."""
+        return self.has_profile & (self.lower == self.upper).all(axis=0)
 
     @cached_property
     def drawing(self) -> Array:

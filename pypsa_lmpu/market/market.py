@@ -26,6 +26,7 @@ class Clock(Frozen):
     snapshots: pd.Index = field(metadata=TIMED)
     position: Array = field(metadata=TIMED)  # among the network's snapshots
     hours: Array = field(metadata=TIMED)  # the weight of money
+    duration: Array = field(metadata=TIMED)  # hours that pass; fewer on a representative day
     day: Array = field(metadata=TIMED)
     hour_of_day: Array = field(metadata=TIMED)
 

@@ -48,6 +48,7 @@ class Providers(Frozen):
     limit: Array  # likewise; 0 where it provides none
     ramp_up: Array = field(metadata=TIMED)  # per snapshot, while running
     ramp_down: Array = field(metadata=TIMED)
+    sustained: Array = field(metadata=TIMED)  # the share of a snapshot that storage must last
 
 
 @dataclass(frozen=True)
@@ -87,9 +88,22 @@ def output_range(fleet: Fleet, rate: Array, lower: Array, upper: Array) -> tuple
     return fleet.by_unit(np.minimum(*ends)), fleet.by_unit(np.maximum(*ends))
 
 
-def energy_needed(fleet: Fleet) -> tuple[Array, Array]:
+def reserve_range(
+    fleet: Fleet, times: Array | slice, lower: Array, upper: Array
+) -> tuple[Array, Array]:
+    """Return the MW at its bus within which each unit's output and awards must lie together.
+
+    A unit that is starting cannot be called beyond its start-up ramp.
+    """
+    if (starts := at(fleet.switch, times) == 1).any():
+        upper = np.where(starts, at(fleet.ramp_up, times).clip(lower, upper), upper)
+    return output_range(fleet, at(fleet.rate, times), lower, upper)
+
+
+def energy_needed(fleet: Fleet, providers: Providers) -> tuple[Array, Array]:
     """Return the timed MWh of content, and of room, that back one MW of each unit's award."""
     per_mw = np.abs(ratio(fleet.draw, fleet.rate, 0.0)) * (fleet.component != "Generator")
+    per_mw = per_mw * providers.sustained
     content = per_mw[:, fleet.units]
     room = content.copy()
     room[:, fleet.owner[fleet.charging]] = per_mw[:, fleet.charging]

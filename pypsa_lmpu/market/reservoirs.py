@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypsa_lmpu.market.arrays import Array, at, compact, ratio, spread, total_by
+from pypsa_lmpu.market.arrays import Array, at, compact, ratio, scaled, spread, total_by
 from pypsa_lmpu.market.fleet import Fleet, Reservoirs
+from pypsa_lmpu.market.market import Market
 
 
 def implied_energy_value(
@@ -110,6 +111,41 @@ def within_reach(fleet: Fleet, count: int) -> Reservoirs:
         floor = ((lower[t] - at(most_gain, t)) / at(keep, t)).clip(lower[t - 1], upper[t - 1])
         ceiling = ((upper[t] - at(least_gain, t)) / at(keep, t)).clip(floor, upper[t - 1])
         lower[t - 1], upper[t - 1] = floor, ceiling
+    return replace(store, lower=compact(lower), upper=compact(upper))
+
+
+def as_connected(market: Market) -> Fleet:
+    """Return the fleet with each Store's power limited to what the rest of its area can move."""
+    fleet, ports, area = market.fleet, market.fleet.ports, market.grid.area
+    is_store, count = fleet.component == "Store", market.grid.area_count
+    ends = (scaled(ports.rate, limit[:, ports.activity]) for limit in (fleet.lower, fleet.upper))
+    moved = np.array(np.broadcast_arrays(*ends, np.zeros(1))).clip(-1e30, 1e30)
+    others = np.where(is_store[ports.activity], -1, area[ports.bus])
+    demand = total_by(market.demand(market.loads.p_set), area, count)
+    supply = total_by(moved.max(axis=0), others, count) - demand.clip(max=0)
+    use = demand.clip(0) - total_by(moved.min(axis=0), others, count)
+    own = area[fleet.bus]
+    alone = is_store & (np.bincount(own[is_store], minlength=count)[own] == 1)
+    alone &= (fleet.rate > 0).all(axis=0)
+    least, most = (ratio(each[:, own], fleet.rate, 0.0) for each in (-supply, use))
+    return replace(
+        fleet,
+        lower=np.where(alone, np.maximum(fleet.lower, least), fleet.lower),
+        upper=np.where(alone, np.minimum(fleet.upper, most), fleet.upper),
+    )
+
+
+def with_earlier_limits(market: Market, first: Array) -> Reservoirs:
+    """Narrow the limits at the end of each step, by those that held within the step."""
+    store, count = market.fleet.reservoirs, len(market.clock)
+    if not store.limits_vary:
+        return store
+    least_gain, most_gain = _gains(as_connected(market))
+    lower, upper = spread(store.lower, count), spread(store.upper, count)
+    for t in np.setdiff1d(np.arange(count), first):
+        keep = at(store.keep, t)
+        lower[t] = (keep * lower[t - 1] + at(least_gain, t)).clip(lower[t], upper[t])
+        upper[t] = (keep * upper[t - 1] + at(most_gain, t)).clip(lower[t], upper[t])
     return replace(store, lower=compact(lower), upper=compact(upper))
 
 

@@ -15,22 +15,19 @@ OF_FLEET = ("lower", "upper", "capacity", "status", "switch", "ramp_up", "ramp_d
 OF_OFFERS = ("no_load", "start_up")
 
 
-def scheduled_arrays(running: Market, status: Array, one_window: bool) -> dict[str, Array]:
+def scheduled_arrays(
+    running: Market, status: Array, tripped: Array | bool = False
+) -> dict[str, Array]:
     """Return the committable activities' columns of those arrays.
 
-    Rolling windows need upper limits that lead down to each stop, however far ahead it lies. One
-    window sees its stops, so only the snapshots next to a switch are narrowed, for reserves too.
+    The upper limits lead down to each stop, however far ahead it lies, unless the unit `tripped`.
     """
     fleet, units = running.fleet, running.commitment
     assert units is not None
     schedule, own = units.schedule(status), units.activity
     switch, (up, down) = schedule.now - schedule.before, units.ramps.under(schedule)
-    if one_window:
-        before_stop = np.roll(np.where(switch < 0, units.ramps.stop, np.inf), -1, axis=0)
-        before_stop[-1] = np.inf
-        highest = np.minimum(np.where(switch > 0, units.ramps.start, np.inf), before_stop)
-    else:
-        highest = highest_before_stop(np.where(status == 0, 0.0, np.inf), down)
+    when_off = np.where(status == 0, 0.0, np.inf)
+    highest = highest_before_stop(when_off, np.where(tripped, np.inf, down))
     lower, upper = (scaled(status, limit[:, own]) for limit in (fleet.lower, fleet.upper))
     return {
         "lower": lower,
@@ -46,10 +43,10 @@ def scheduled_arrays(running: Market, status: Array, one_window: bool) -> dict[s
 
 
 def with_schedule(running: Market, status: Array) -> Market:
-    """Return the market for one window, with a status (snapshot, committable) fixed."""
+    """Return the market with a status (snapshot, committable) fixed."""
     if running.commitment is None:
         return running
-    return with_columns(running, scheduled_arrays(running, status, one_window=True))
+    return with_columns(running, scheduled_arrays(running, status))
 
 
 def with_columns(market: Market, columns: dict[str, Array]) -> Market:

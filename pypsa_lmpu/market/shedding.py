@@ -20,16 +20,28 @@ LEAST_PRICE, LEAP = 1_000.0, 3.0
 KILOWATT = 1e-3  # the sign of PyPSA's own shedding generators
 
 
+def sheds_load(fleet: Fleet) -> Array:
+    """Return the generators that stand for shed load, by their labels or by their price."""
+    return np.isfinite(shedding_price(fleet)) | named_as_shedding(fleet)
+
+
+def named_as_shedding(fleet: Fleet) -> Array:
+    """Return the generators whose name, carrier or sign says that they shed load."""
+    candidate = (fleet.component == "Generator") & ~fleet.offers.emission.any(axis=0)
+    named = candidate & np.isclose(fleet.rate.max(axis=0), KILOWATT)
+    for index in np.flatnonzero(candidate):
+        name, carrier = str(fleet.name[index]).lower(), str(fleet.carrier[index]).lower()
+        named[index] |= carrier == "load" or bool(_WORDS.search(f"{name} {carrier}"))
+    return named
+
+
 def shedding_price(fleet: Fleet) -> Array:
     """Return what each activity asks per MWh of load that it sheds; infinite if it sheds none."""
     rate = fleet.rate.max(axis=0)
     offer = ratio(fleet.offers.linear.min(axis=0), rate, 0.0)
     supplies = (fleet.upper > 0).any(axis=0) & (rate > 0) & (offer > 0)
     candidate = supplies & (fleet.component == "Generator") & ~fleet.offers.emission.any(axis=0)
-    sheds = candidate & np.isclose(rate, KILOWATT)
-    for index in np.flatnonzero(candidate):
-        name, carrier = str(fleet.name[index]).lower(), str(fleet.carrier[index]).lower()
-        sheds[index] |= carrier == "load" or bool(_WORDS.search(f"{name} {carrier}"))
+    sheds = candidate & named_as_shedding(fleet)
     ladder = np.unique(np.append(offer[supplies & ~sheds], 0.0))
     leaps = ladder[1:][(ladder[1:] >= LEAST_PRICE) & (ladder[1:] >= LEAP * ladder[:-1])]
     if len(ladder) > 2 and ladder[1] >= LEAST_PRICE:

@@ -47,6 +47,12 @@ class ClearedDay(NamedTuple):
     dispatch: Dispatch
     committed: Committed
     stored_worth: Array  # of a MWh in each reservoir, with the commitment fixed
+    binding: int  # steps
+
+    @property
+    def worth_at_midnight(self) -> Array:
+        """What this day expects a MWh in each reservoir to fetch in the first step of the next."""
+        return self.stored_worth[min(self.binding, len(self.stored_worth) - 1)]
 
 
 class DayAheadMarket:
@@ -56,6 +62,7 @@ class DayAheadMarket:
         self, running: Market, steps: Intervals, count: int, options: DayAhead, settings: Settings
     ) -> None:
         self._options, self._settings = options, settings
+        self._running, self._steps = running, steps
         market, binding = steps.aggregate(running), steps.of_snapshot[count - 1] + 1
         self._forecast = DayAheadForecast(options.forecast, market, steps, binding)
         self.days = _days(market, binding, self._forecast.reach, options)
@@ -76,6 +83,8 @@ class DayAheadMarket:
         running = self._forecast.market(self.days[index].steps)
         if index:
             running = self._following(running, index - 1)
+        else:
+            running = self._steps.from_snapshot(running, self._running, 0)
         watched = np.union1d(likely_limits(running, settings), self._missed)
         committed = commit(running, settings, options.mip_gap, options.time_limit, watched)
         self._missed = np.setdiff1d(committed.watched, watched)
@@ -86,12 +95,14 @@ class DayAheadMarket:
                 running = with_columns(running, {"status": committed.status})
             relaxed = Horizon(running, settings, WITH_COMMITMENT, committed.watched).clear()
             dispatch = _with_prices(fixed, relaxed)
-        self.cleared.append(ClearedDay(market, dispatch, committed, fixed.energy_value))
+        self.cleared.append(
+            ClearedDay(market, dispatch, committed, fixed.energy_value, self.days[index].binding)
+        )
         return self.cleared[-1]
 
     def _following(self, running: Market, index: int) -> Market:
-        market, dispatch, committed, _ = self.cleared[index]
-        end, units = self.days[index].binding, market.commitment
+        market, dispatch, committed, _, end = self.cleared[index]
+        units = market.commitment
         units = units and units.after(committed.status[:end], market.clock.position[:end])
         return started_from(running, dispatch.level[end - 1], dispatch.energy[end - 1], units)
 

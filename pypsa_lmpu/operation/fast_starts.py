@@ -11,8 +11,7 @@ from pypsa_lmpu.dispatch import Dispatch, Settings
 from pypsa_lmpu.dispatch.commit import commit
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.aggregation import SECOND, Intervals
-from pypsa_lmpu.market.arrays import Array, at, during, spread
-from pypsa_lmpu.market.commitment import Commitment
+from pypsa_lmpu.market.arrays import Array, during, spread
 from pypsa_lmpu.market.forecast import Expected
 from pypsa_lmpu.market.scheduling import started_from, with_columns, with_schedule
 from pypsa_lmpu.operation.forecast import as_expected
@@ -39,7 +38,7 @@ class FastStarts:
     def recommit(self, dispatch: Dispatch, time: int) -> None:
         """Decide the fast units' status for the hours from a snapshot on."""
         steps, first = self._steps, self._steps.of_snapshot[time]
-        ahead = slice(first, look_ahead(self._by_step.clock.hours, first))
+        ahead = slice(first, look_ahead(self._by_step.clock.duration, first))
         rows = slice(time, steps.stop[ahead.stop - 1])
         market = self._steered(as_expected(self._by_step, ahead, self._expected(rows)), rows)
         units = self._plan.units_at(time)
@@ -47,13 +46,12 @@ class FastStarts:
             market = started_from(
                 market, dispatch.level[time - 1], dispatch.energy[time - 1], units
             )
+        market = steps.from_snapshot(market, self._running, first)
         units = market.commitment
         assert units is not None
         kept = self._plan.status[steps.first[ahead]][:, ~self._fast]
         market = with_schedule(replace(market, commitment=units.of_units(~self._fast)), kept)
-        market = replace(
-            market, commitment=self._stopping_at_once(units, time, len(kept)).of_units(self._fast)
-        )
+        market = replace(market, commitment=units.of_units(self._fast))
         market = self._minding_the_plan(market, rows.stop)
         limits = self._options.mip_gap, self._options.time_limit
         found = commit(market, self._settings, *limits, self._watched, AIMED_GAP)
@@ -77,7 +75,7 @@ class FastStarts:
         """Charge for leaving a unit off where the day-ahead plan needs it after the look-ahead."""
         units, clock = market.commitment, market.clock
         assert units is not None
-        planned = self._plan.status[end : end + int(units.min_down.max()) + 1, self._fast]
+        planned = self._plan.planned[end : end + int(units.min_down.max()) + 1, self._fast]
         if not len(planned):
             return market
         next_on = np.where(planned.any(axis=0), planned.argmax(axis=0), np.inf)
@@ -89,13 +87,6 @@ class FastStarts:
         no_load[-1] -= planned[0] * units.start_cost[-1] / clock.hours[-1]
         market = replace(market, commitment=replace(units, stop_cost=stop_cost))
         return with_columns(market, {"no_load": no_load})
-
-    def _stopping_at_once(self, units: Commitment, time: int, slots: int) -> Commitment:
-        """Allow a stop in the first step only from a level that one snapshot can shed."""
-        assert self._running.commitment is not None
-        stop = spread(units.ramps.stop, slots)
-        stop[0] = at(self._running.commitment.ramps.stop, time) + 1e-6
-        return replace(units, ramps=replace(units.ramps, stop=stop))
 
 
 def look_ahead(hours: Array, first: int) -> int:

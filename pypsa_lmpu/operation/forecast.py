@@ -23,7 +23,8 @@ def as_expected(
 ) -> Market:
     """Return some of a market's snapshots with a forecast as their truth.
 
-    `least` is the expected `p_min_pu`, or NaN.
+    `least` is the expected `p_min_pu`, or NaN. A committable unit that is expected to fall short of
+    its minimum may not run.
     """
     lower, upper = expected_limits(
         market.fleet, np.arange(rows.start, rows.stop), expected.availability
@@ -33,6 +34,16 @@ def as_expected(
         lower = np.where(
             np.isnan(least), lower, np.minimum(scaled(least, part.fleet.capacity), upper)
         )
+    if (units := part.commitment) is not None:
+        fleet, own = part.fleet, units.activity
+        minimum = fleet.lower
+        restated = expected.availability != fleet.availability
+        if least is not None:
+            minimum = np.where(np.isnan(least), minimum, scaled(least, fleet.capacity))
+            restated = restated | ~np.isnan(least)
+        able = minimum <= scaled(expected.availability, fleet.capacity) + 1e-9
+        may_run = np.where((restated & ~fleet.fixed)[:, own], able[:, own], units.may_run)
+        part = replace(part, commitment=replace(units, may_run=may_run | units.must_run))
     lower, upper, p_set, availability = map(np.atleast_2d, (lower, upper, *expected))
     fleet = replace(part.fleet, lower=lower, upper=upper, availability=availability)
     return replace(part, fleet=fleet, loads=replace(part.loads, p_set=p_set))
@@ -119,7 +130,7 @@ class Shifted(Forecast):
 
     def __init__(self, market: Market, steps: Intervals, days: Sequence[Expected]) -> None:
         self._ahead = Expected(*map(np.concatenate, zip(*days, strict=True)))
-        count, hours = len(self._ahead.p_set), market.clock.hours
+        count, hours = len(self._ahead.p_set), market.clock.duration
         middle = hours.cumsum() - hours / 2
         of_steps = steps.mean(middle[:, None])[:count, 0]
         self._place = np.interp(middle, of_steps, np.arange(count))
@@ -139,7 +150,7 @@ class Shifted(Forecast):
             )
         )
         least, most = np.minimum(truth.availability, 0), np.maximum(truth.availability, 1)
-        varying = market.fleet.weather_driven
+        varying = market.fleet.has_profile
         return Expected(
             p_set, np.where(varying, availability.clip(least, most), truth.availability)
         )

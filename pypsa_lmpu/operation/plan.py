@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypsa_lmpu.market import Market
+from pypsa_lmpu.market import Market, Reservoirs
 from pypsa_lmpu.market.aggregation import Intervals
 from pypsa_lmpu.market.arrays import Array, during, spread
 from pypsa_lmpu.market.commitment import Commitment
@@ -18,7 +18,7 @@ from pypsa_lmpu.market.scheduling import (
     with_arrays,
 )
 from pypsa_lmpu.market.shedding import prices_of_shedding, worth_that_sheds
-from pypsa_lmpu.market.steering import Penalties, Steering
+from pypsa_lmpu.market.steering import BELOW_SHEDDING, Penalties, Steering
 from pypsa_lmpu.operation.day_ahead_market import ClearedDay
 
 STEERING = ("target", "value_below", "value_above")
@@ -30,7 +30,9 @@ class Plan:
     def __init__(self, running: Market, steps: Intervals) -> None:
         self._running, self._steps = running, steps
         fleet, count = running.fleet, len(running.clock)
-        self.status, self._known = status_of(running), 0
+        # Outages and set points that a market did not see can make the status differ from its plan.
+        self.planned, self.status, self._known = status_of(running), status_of(running), 0
+        self._worth_at_midnight: Array | None = None
         self._units, self._time = running.commitment, 0
         self._scheduled: dict[str, Array] = {}
         if running.commitment is not None:
@@ -63,29 +65,51 @@ class Plan:
         self.commit(time, rows, slice(None), day.committed.status[step])
         if len(self._running.fleet.reservoirs):
             self._steer(rows, step, day)
+            self._worth_at_midnight = day.worth_at_midnight
 
     def commit(self, time: int, rows: slice, which: Array | slice, status: Array) -> None:
         """Change some units' status in some rows, as decided just before the snapshot `time`."""
         if (units := self.units_at(time)) is None:
             return
-        self.status[rows, which] = status
+        self.planned[rows, which] = status
         ahead = slice(time, self._known)
         running = during(self._running, ahead)
-        running = replace(running, commitment=during(units, ahead))
-        for name, values in scheduled_arrays(running, self.status[ahead], one_window=False).items():
+        running = replace(running, commitment=(units := during(units, ahead)))
+        self.status[ahead] = units.carried_out(self.planned[ahead], running.clock.position)
+        tripped = self.status[ahead] < self.planned[ahead]
+        for name, values in scheduled_arrays(running, self.status[ahead], tripped).items():
             self._scheduled[name][ahead, units.activity] = values
 
     def _steer(self, rows: slice, step: Array, day: ClearedDay) -> None:
         running, energy = during(self._running, rows), day.dispatch.energy
         store = day.market.fleet.reservoirs
-        ends = np.append(0, day.market.clock.hours.cumsum())
-        elapsed, levels = running.clock.hours.cumsum(), np.vstack([store.initial, energy])
+        ends = np.append(0, day.market.clock.duration.cumsum())
+        elapsed, levels = running.clock.duration.cumsum(), np.vstack([store.initial, energy])
         target = np.column_stack([np.interp(elapsed, ends, each) for each in levels.T])
         # Energy left after a snapshot is worth what it fetches in the next.
         value = day.stored_worth[np.append(step[1:], step[-1])] * running.fleet.reservoirs.keep
         price = np.abs(day.dispatch.lmp[:, running.fleet.bus[store.unit]])
         sheds = worth_that_sheds(running, prices_of_shedding(running)[0])
-        steering = Steering(store.initial, target, value, np.median(price, axis=0))
-        steered = steering.reservoirs(running.fleet, slice(None), Penalties(0.0, 0.0, sheds, sheds))
-        for name, values in self._steered.items():
-            values[rows] = getattr(steered, name)
+        penalties, usual = Penalties(0.0, 0.0, sheds, sheds), np.median(price, axis=0)
+
+        def steered(worth: Array) -> Reservoirs:
+            steering = Steering(store.initial, target, worth, usual)
+            return steering.reservoirs(running.fleet, slice(None), penalties)
+
+        least, most = value, value
+        if self._worth_at_midnight is not None:
+            # A day takes the energy that it starts with as given, so it may value that otherwise
+            # than the day that stored it. That worth holds too, until the level meets a limit.
+            earlier = self._worth_at_midnight / spread(store.keep, len(energy)).cumprod(
+                axis=0
+            ).clip(1e-9)
+            earlier = earlier[step].clip(max=BELOW_SHEDDING * sheds)
+            emptied, filled = (
+                np.logical_or.accumulate(np.vstack([np.zeros(len(store)), room[:-1] < 1e-6]))[step]
+                for room in (energy - store.lower, store.upper - energy)
+            )
+            most = np.where(emptied, value, np.maximum(value, earlier))
+            least = np.where(filled, value, np.minimum(value, earlier))
+        self._steered["target"][rows] = target
+        self._steered["value_below"][rows] = steered(most).value_below
+        self._steered["value_above"][rows] = steered(least).value_above

@@ -48,7 +48,7 @@ class TwoMarkets:
         self._dispatcher = Dispatcher(self._plan.market, count, quiet, self._order.places)
 
         self._midnights = steps.first[[day.steps.start for day in self._ahead.days]]
-        elapsed = running.clock.hours.cumsum()
+        elapsed = running.clock.duration.cumsum()
         first_seen = (self._midnights - settings.window).clip(0)
         self._clearing_times = elapsed.searchsorted(elapsed[first_seen] - HOURS_OF_NOTICE)
         self._fast_starts, self._hours = None, set()

@@ -54,12 +54,20 @@ def _relaxed(market: Market) -> Market:
 
 
 def _spread_start_cost(market: Market) -> Array:
-    """Return each start's cost per hour of the minimum run that follows it."""
-    units, hours, status = market.commitment, market.clock.hours, status_of(market)
+    """Return each start's cost per hour of the minimum run that follows it, until a stop."""
+    units, clock, running = market.commitment, market.clock, status_of(market) > 0
     assert units is not None
-    fleet, hourly = market.fleet, np.zeros(status.shape)
+    fleet, hourly = market.fleet, np.zeros(running.shape)
     cost = fleet.offers.start_up[:, units.activity] * (fleet.switch[:, units.activity] > 0)
-    for time, unit in np.argwhere(cost):
-        run = max(units.min_up[unit], np.ceil(SHORTEST_RUN / hours[time] - 1e-9))
-        hourly[time : time + int(run), unit] += cost[time, unit] / (int(run) * hours[time])
-    return hourly * (status > 0)
+    starts = [(time, unit, cost[time, unit]) for time, unit in np.argwhere(cost)]
+    starts += [
+        (int(units.since[unit] - clock.position[0]), unit, units.last_start_cost[unit])
+        for unit in np.flatnonzero(units.last_start_cost)
+    ]
+    for time, unit, amount in starts:
+        first = max(time, 0)
+        run = int(max(units.min_up[unit], np.ceil(SHORTEST_RUN / clock.duration[first] - 1e-9)))
+        rows = slice(first, max(time + run, 0))
+        still_on = np.logical_and.accumulate(running[rows, unit])
+        hourly[rows, unit] += still_on * amount / (run * clock.hours[first])
+    return hourly

@@ -197,7 +197,7 @@ def _warn_of_ramps(clearing: Clearing) -> None:
             "intervals. Set ramp_limit_down to NaN where output simply follows the weather."
         )
     elif len(fleet.availability) > 1:
-        available = np.where(fleet.weather_driven, fleet.availability, 0.0)[:, ramped]
+        available = np.where(fleet.has_profile, fleet.availability, 0.0)[:, ramped]
         fall = -np.diff(available, axis=0, prepend=available[:1])
         too_steep = fall * np.nan_to_num(fleet.capacity[:, ramped], posinf=0) > down + MARGIN_MW
         too_steep &= fall > 0

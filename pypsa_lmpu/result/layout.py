@@ -79,6 +79,7 @@ _CLOCK = Stored(
     snapshots=SNAPSHOTS,
     position="position",
     hours="hours",
+    duration="duration",
     day="day",
     hour_of_day="hour_of_day",
 )
@@ -177,6 +178,7 @@ _RESERVES = Stored(
         Providers,
         offer="offer",
         limit="limit",
+        sustained="sustained",
         ramp_up="ramp_up",
         ramp_down="ramp_down",
     ),
@@ -198,6 +200,9 @@ _COMMITMENT = Stored(
     cold_cost="cold_cost",
     start_cost="start_cost",
     stop_cost="stop_cost",
+    may_run="may_run",
+    must_run="must_run",
+    last_start_cost="last_start_cost",
     ramps=Stored(
         "ramps",
         RampLimits,

@@ -37,4 +37,24 @@ def _inferred_scarcity(data: xr.Dataset, basis: xr.Dataset) -> np.ndarray:
     return marked.to_numpy() @ market
 
 
-MIGRATIONS: dict[int, Callable[[xr.Dataset, xr.Dataset], Groups]] = {1: _from_format_1}
+def _from_format_2(data: xr.Dataset, basis: xr.Dataset) -> Groups:
+    basis = basis.assign({"market.clock.duration": basis["market.clock.hours"]})
+    if "market.reserves.providers.ramp_up" in basis:
+        whole_step = xr.ones_like(basis["market.reserves.providers.ramp_up"])
+        basis = basis.assign({"market.reserves.providers.sustained": whole_step})
+    if "market.commitment.start_cost" in basis:
+        never = xr.zeros_like(basis["market.commitment.start_cost"], bool)
+        basis = basis.assign(
+            {"market.commitment.may_run": ~never, "market.commitment.must_run": never}
+        )
+    if "market.commitment.since" in basis:
+        # The prices of format 2 left out a start before the run.
+        nothing = xr.zeros_like(basis["market.commitment.since"])
+        basis = basis.assign({"market.commitment.last_start_cost": nothing})
+    return data, basis
+
+
+MIGRATIONS: dict[int, Callable[[xr.Dataset, xr.Dataset], Groups]] = {
+    1: _from_format_1,
+    2: _from_format_2,
+}

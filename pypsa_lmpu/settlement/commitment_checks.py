@@ -30,9 +30,10 @@ def commitment(clearing: Clearing, data: xr.Dataset, decided: bool) -> Iterator[
     position, (now, before) = market.clock.position, units.schedule(status)
     held = position[:, None] - units.last_switch(status, position)[:-1]
     early = np.where(before > now, units.min_up, units.min_down) - held
-    yield Violation(
-        "minimum up and down times", np.where(now != before, early, 0), names, SNAPSHOTS
-    )
+    chosen = (now != before) & units.may_run & ~units.must_run
+    yield Violation("minimum up and down times", np.where(chosen, early, 0), names, SNAPSHOTS)
+    overruled = np.maximum(now - units.may_run, units.must_run - now)
+    yield Violation("outages and set points hold", overruled, names, COUNT)
     charged = fleet.offers.start_up[:, units.activity]
     off = np.abs(charged - units.switching_cost(status, position))
     yield Violation("starts and stops are charged", off, names, MONEY)
@@ -51,7 +52,8 @@ def between_markets(clearing: Clearing, data: xr.Dataset, ahead: Clearing) -> It
     market, units = clearing.market, clearing.market.commitment
     if units is not None:
         step = ahead.market.clock.step_of(market.clock)
-        changed = np.abs(_reported_status(clearing, data) - status_of(ahead.market)[step])
+        kept = units.carried_out(status_of(ahead.market)[step], market.clock.position)
+        changed = np.abs(_reported_status(clearing, data) - kept)
         names = market.fleet.name[units.activity]
         yield Violation(
             "only fast starts change the commitment", changed * ~units.fast, names, COUNT

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pypsa_lmpu.market.arrays import total_by
-from pypsa_lmpu.market.reserves import energy_needed, output_range
+from pypsa_lmpu.market.reserves import energy_needed, reserve_range
 from pypsa_lmpu.pricing import Clearing
 from pypsa_lmpu.settlement.checks import MW, MWH, PRICE, Violation, outside
 
@@ -22,14 +22,14 @@ def reserves(clearing: Clearing, margin: float, optimal: bool) -> Iterator[Viola
     yield Violation("awards are within their limits", beyond.max(axis=1), names, MW)
 
     up, down = award[:, upward].sum(axis=1), award[:, ~upward].sum(axis=1)
-    least, most = output_range(fleet, fleet.rate, fleet.lower, fleet.upper)
+    least, most = reserve_range(fleet, slice(None), fleet.lower, fleet.upper)
     headroom, footroom = most - clearing.output - up, clearing.output - down - least
     yield Violation("awards fit beside output", -np.minimum(headroom, footroom), names, MW)
     due = np.einsum("qp,tpu->tqu", market.reserves.due_by, award)
     too_slow = due - market.reserves.ramp_share(slice(None))[..., units]
     yield Violation("awards can be ramped in time", too_slow.max(axis=1), names, MW)
     if len(store := fleet.reservoirs):
-        content, room = (each[:, store.unit] for each in energy_needed(fleet))
+        content, room = (each[:, store.unit] for each in energy_needed(fleet, providers))
         emptiest, fullest = (
             run.energy - up[:, store.unit] * content,
             run.energy + down[:, store.unit] * room,

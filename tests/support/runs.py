@@ -25,8 +25,8 @@ def price(n, snapshots=None, **options):
         return n.lmpu.price(snapshots, **options)
 
 
-def solve(n, **options):
-    """Optimise a network with PyPSA, and return it ready to be copied."""
+def solve(n, may_fail=False, **options):
+    """Optimise a network with PyPSA, and return it ready to be copied, or None."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         _, condition = n.optimize(
@@ -36,6 +36,8 @@ def solve(n, **options):
             solver_options={"output_flag": False, "mip_rel_gap": 0},
             **options,
         )
+    if may_fail and condition == "infeasible":
+        return None
     assert condition == "optimal"
     n.model.solver_model = None
     return n

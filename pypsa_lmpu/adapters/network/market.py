@@ -29,7 +29,7 @@ from pypsa_lmpu.adapters.solved.steering import steer
 from pypsa_lmpu.errors import InputError, listed, warn
 from pypsa_lmpu.market import Fleet, Loads, Market
 from pypsa_lmpu.market.arrays import Array, ratio
-from pypsa_lmpu.market.reservoirs import cannot_start
+from pypsa_lmpu.market.reservoirs import as_connected, cannot_start, within_reach
 from pypsa_lmpu.market.shedding import prices_of_shedding, shedding_price, worth_that_sheds
 from pypsa_lmpu.market.steering import Penalties
 from pypsa_lmpu.market.ties import break_ties
@@ -115,7 +115,11 @@ def read_steered_market(source: Source, reading: Reading, planned: bool = False)
             f"{fleet.component[unit[0]]} {listed(fleet.name[unit])} cannot get from its initial "
             "level to its energy limits, set points or budget at any output. Correct one of them."
         )
-    return replace(market, fleet=fleet)
+    market = replace(market, fleet=fleet)
+    if steered.limits_vary:  # the storage alone does not know how fast its links can fill it
+        reachable = within_reach(as_connected(market), len(source))
+        market = replace(market, fleet=replace(fleet, reservoirs=reachable))
+    return market
 
 
 def _held_to_emission_limits(source: Source, market: Market, reading: Reading) -> Market:

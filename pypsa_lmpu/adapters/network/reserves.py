@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -11,14 +10,12 @@ import numpy as np
 import pandas as pd
 
 from pypsa_lmpu.adapters.network.tables import Source
-from pypsa_lmpu.errors import InputError, listed
+from pypsa_lmpu.errors import InputError, listed, warn
 from pypsa_lmpu.market import Fleet, Market
 from pypsa_lmpu.market.arrays import Array, compact, scaled, side_by_side
 from pypsa_lmpu.market.reserves import DemandCurves, Products, Providers, Reserves
+from pypsa_lmpu.market.shedding import named_as_shedding, sheds_load
 from pypsa_lmpu.products import Product, RampProduct, Reserve, demand_curve
-
-# Carriers of generators that stand for shed load. Their capacity is no reserve.
-SHED_LOAD = re.compile(r"^load$|shed", re.IGNORECASE)
 
 
 def read_reserves(
@@ -42,6 +39,8 @@ def read_reserves(
         for product, origin in single
     ]
     limit = np.array([_limits(market, product) for product in products])
+    if any(product.units is None for product in products):
+        _warn_of_dear_plants(market.fleet)
     return Reserves(
         Products(
             name=np.array(names, dtype=object),
@@ -58,6 +57,7 @@ def read_reserves(
             np.array([_by_unit(market, product, "offer", 0.0) for product in products]),
             limit,
             *_running_ramps(source, market.fleet),
+            sustained=np.ones((1, len(market.fleet))),
         ),
     )
 
@@ -142,7 +142,7 @@ def _limits(market: Market, product: Reserve) -> Array:
     able[fleet.units] = market.unit_market >= 0
     able &= (fleet.reservoir < 0) | (fleet.rate > 0).all(axis=0)
     if product.units is None:
-        chosen = able & _usual_providers(fleet)
+        chosen = able & _usual_providers(market)
     else:
         chosen = np.isin(np.arange(len(fleet)), market.find_units(what, product.units))
         if (unable := chosen & (~able | _behind_storage(market))).any():
@@ -165,20 +165,44 @@ def _limits(market: Market, product: Reserve) -> Array:
     return limit
 
 
-def _usual_providers(fleet: Fleet) -> Array:
-    sheds = np.array([bool(SHED_LOAD.search(carrier)) for carrier in fleet.carrier])
-    plant = (fleet.component == "Generator") & ~fleet.weather_driven & ~sheds
-    return (plant & (fleet.rate >= 1).all(axis=0)) | np.isin(
-        fleet.component, ["StorageUnit", "Store"]
-    )
+def _usual_providers(market: Market) -> Array:
+    """Return storage, and the plants that neither follow the weather nor stand for shed load."""
+    fleet = market.fleet
+    supplies = (fleet.rate >= 0).all(axis=0) & (fleet.rate > 0).any(axis=0)
+    plant = supplies & ~fleet.weather_driven & ~sheds_load(fleet) & ~_behind_storage(market)
+    return plant | np.isin(fleet.component, ["StorageUnit", "Store"])
+
+
+def _warn_of_dear_plants(fleet: Fleet) -> None:
+    if (guessed := sheds_load(fleet) & ~named_as_shedding(fleet)).any():
+        warn(
+            f"Generator {listed(fleet.name[guessed], 3)} asks so much that it is taken for load "
+            "shedding, so it gives no reserve. If it is a plant, name the providers with units=. "
+            "If not, give it the carrier 'load'."
+        )
 
 
 def _behind_storage(market: Market) -> Array:
-    """Return the converters with a port at a Store with no Generator beside it."""
-    fleet, side = market.fleet, slice(len(market.fleet), None)
-    stored, fed = (fleet.bus[fleet.component == each] for each in ("Store", "Generator"))
-    at_store = np.isin(fleet.ports.bus[side], np.setdiff1d(stored, fed))
-    return np.isin(np.arange(len(fleet)), fleet.ports.activity[side][at_store])
+    """Return the converters that draw on energy which was stored from the grid, not on a fuel."""
+    fleet, ports, electric = market.fleet, market.fleet.ports, market.buses.electric
+    converts = np.isin(fleet.component, ["Link", "Process"])[ports.activity]
+    both_ways = (fleet.lower < 0).any(axis=0)[ports.activity]
+    draws, feeds = (converts & ((way * ports.rate > 0).any(axis=0) | both_ways) for way in (-1, 1))
+
+    def downstream(buses: Array) -> Array:
+        """Add the buses that converters feed from these, short of the grid."""
+        while True:
+            running = np.isin(ports.activity, ports.activity[draws & np.isin(ports.bus, buses)])
+            reached = np.union1d(buses, ports.bus[running & feeds & ~electric[ports.bus]])
+            if len(reached) == len(buses):
+                return buses
+            buses = reached
+
+    wells = fleet.bus[(fleet.component == "Generator") & ~sheds_load(fleet) & ~electric[fleet.bus]]
+    stores = fleet.bus[(fleet.component == "Store") & ~electric[fleet.bus]]
+    charged = np.intersect1d(stores, downstream(np.flatnonzero(electric)))
+    stored = np.setdiff1d(downstream(charged), downstream(np.unique(wells)))
+    return np.isin(np.arange(len(fleet)), ports.activity[draws & np.isin(ports.bus, stored)])
 
 
 def _running_ramps(source: Source, fleet: Fleet) -> tuple[Array, Array]:

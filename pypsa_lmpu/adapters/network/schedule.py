@@ -7,6 +7,8 @@ import pandas as pd
 
 from pypsa_lmpu.adapters.network.components.commitment import (
     committables,
+    held_off,
+    on_outage,
     ramp_limits,
     read_schedule,
     runs_on_big_m,
@@ -16,6 +18,7 @@ from pypsa_lmpu.adapters.network.tables import Source, Table
 from pypsa_lmpu.adapters.solved.noise import STATUS_NOISE
 from pypsa_lmpu.adapters.solved.solution import solved_snapshots
 from pypsa_lmpu.errors import InputError, listed, warn
+from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import scaled, spread
 
 
@@ -47,8 +50,7 @@ def set_all_running(source: Source) -> None:
         whole = Source(source.n, slice(0, len(source.n.snapshots)), source.period)[table.component]
         status = whole.stored("status", 1.0 if source.is_solved else np.nan)
         status = np.where(np.isnan(status), was_on_before(whole, status[0]), status.round())
-        held_off = (whole.timed("p_set", nan=True) == 0) & (whole.timed("p_min_pu", inf=True) > 0)
-        status[source.rows.start :] = ~spread(held_off, len(status))[source.rows.start :]
+        status[source.rows.start :] = ~spread(held_off(whole), len(status))[source.rows.start :]
         own = table.flag("committable")
         series = pd.DataFrame(status[:, own], source.n.snapshots, table.static.index[own])
         source.n.c[table.component].dynamic["status"] = series
@@ -77,11 +79,10 @@ def warn_of_switching_ramps(source: Source) -> None:
         own = table.flag("committable")
         ramps, least = ramp_limits(table, np.ones(len(table))), table.timed("p_min_pu", inf=True)
         never, jumps = np.zeros((2, len(table)), bool)
-        for limit, opposite, running in (
-            (ramps.start, ramps.stop, ramps.down),
-            (ramps.stop, ramps.start, ramps.up),
+        for limit, forced in (
+            (ramps.start, ramps.least_at_start),
+            (ramps.stop, ramps.least_at_stop),
         ):
-            forced = np.where(np.isinf(opposite) | ramps.extendable, 0.0, opposite) - running
             never |= own & (limit < np.maximum(least, forced) - 1e-6).all(axis=0)
             jumps |= own & (forced > least.clip(0) + 1e-6).all(axis=0)
         if never.any():
@@ -95,6 +96,17 @@ def warn_of_switching_ramps(source: Source) -> None:
                 "than its minimum output: as in PyPSA, at least the limit at a switch (1 if unset) "
                 f"less the ramp limit. That can force surplus and make-whole. {remedy}"
             )
+
+
+def warn_of_unweighted_starts(market: Market) -> None:
+    """Warn where a snapshot stands for many, since the cost of a start does not."""
+    units, times = market.commitment, np.median(market.clock.hours / market.clock.duration)
+    if units is not None and times > 1.5 and (units.start_cost.any() or units.stop_cost.any()):
+        warn(
+            f"Each snapshot is weighted as {times:.4g} of its kind, but a start or a stop is charged "
+            "once, as in PyPSA. That understates their cost and the make-whole payments for them. "
+            f"Unless you have done so, multiply start_up_cost and shut_down_cost by {times:.4g}."
+        )
 
 
 def _check_stored_schedule(table: Table) -> None:
@@ -147,6 +159,11 @@ def _hold_last_status(table: Table, count: int) -> None:
         "the commitment schedule does not cover this snapshot. Pass those that it covers as "
         "snapshots=, or pass commitment='solve' or a longer schedule.",
     )
+    table.refuse(
+        on_outage(table) & (table.stored("status", 1.0) > STATUS_NOISE),
+        "the commitment schedule has it on while its p_max_pu is below its p_min_pu. Switch it off "
+        "there, or pass commitment='solve'.",
+    )
     if missing.any():
         warn(
             f"The last windows look past the commitment schedule of {table.component} "
@@ -154,3 +171,5 @@ def _hold_last_status(table: Table, count: int) -> None:
         )
     status = source.n.c[table.component].dynamic["status"]
     status.iloc[source.rows.start :] = status.iloc[source.rows.start :].ffill()
+    for unit in np.flatnonzero((out := missing & on_outage(table)).any(axis=0)):
+        status.loc[source.snapshots[out[:, unit]], table.names[unit]] = 0.0

@@ -60,9 +60,27 @@ def read_security(source: Source, market: Market, options: Outages) -> Security:
                 f"The outage of {listed(grid.name[lost & islanding])} would island a bus, and no "
                 "dispatch withstands that. Leave it out of branch_outages."
             )
+    _warn_of_parallel_circuits(source, market, lost)
     price = market.shortage_price / 2 if options.overload_price is None else options.overload_price
     rating = _ratings(source, market, options.emergency_rating)
     return Security(np.flatnonzero(lost & (grid.susceptance != 0)), rating, float(price))
+
+
+def _warn_of_parallel_circuits(source: Source, market: Market, lost: Array) -> None:
+    grid, several = market.grid, []
+    for component in ("Line", "Transformer"):
+        table = source[component]
+        parallel = table.names[table.number("num_parallel", nan=True, inf=True) > 1]
+        several += list(
+            grid.name[lost & (grid.component == component) & np.isin(grid.name, parallel)]
+        )
+    if several:
+        warn(
+            f"{len(several):,} of the {lost.sum():,} outages ({listed(several, 3)}) take out all "
+            "circuits of a branch whose num_parallel is above 1, as PyPSA's own N-1 does. That is "
+            "stricter than losing one circuit, so costs and congestion come out higher. To lose one "
+            "at a time, give each circuit a line of its own."
+        )
 
 
 def _named(market: Market, names: Any) -> Array:

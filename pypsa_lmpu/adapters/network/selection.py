@@ -13,6 +13,7 @@ from pypsa.descriptors import nominal_attrs
 from pypsa_lmpu.adapters.network import private
 from pypsa_lmpu.adapters.network.scenarios import one_scenario
 from pypsa_lmpu.adapters.network.tables import Source, private_copy
+from pypsa_lmpu.adapters.solved.divergence import refuse_failed_solve
 from pypsa_lmpu.errors import InputError, listed, warn
 from pypsa_lmpu.market import Clock
 from pypsa_lmpu.market.arrays import spread
@@ -46,7 +47,10 @@ def select(
             "link them. Run each stretch by itself."
         )
     last = Source(n, slice(0, 0), period).period_rows.stop
-    return Source(n, slice(rows[0], min(rows[-1] + 1 + look_ahead, last)), period), len(rows)
+    source = Source(n, slice(rows[0], min(rows[-1] + 1 + look_ahead, last)), period)
+    # A source keeps the tables that it has read, and a run may yet change them.
+    refuse_failed_solve(Source(n, source.rows, period))
+    return source, len(rows)
 
 
 def sizing_model(n: pypsa.Network) -> linopy.Model | None:
@@ -87,7 +91,9 @@ def _positions(index: pd.Index, snapshots: Any, period: Any) -> np.ndarray:
     if snapshots is None:
         return position.to_numpy()
     by_label = isinstance(snapshots, slice) or not pd.api.types.is_list_like(snapshots)
-    wanted = pd.Index([] if by_label else snapshots)
+    wanted = [] if by_label else snapshots
+    if not isinstance(wanted, pd.Index):  # pd.Index would flatten the levels of a MultiIndex
+        wanted = pd.Index(wanted)
     if period is not None and wanted.nlevels == 1:
         position = position.droplevel("period")
     if by_label or wanted.dtype == bool:
@@ -120,7 +126,24 @@ def read_clock(source: Source) -> Clock:
         elapsed = earlier.sum() + hours.cumsum() - hours
     day, hour_of_day = np.divmod(elapsed.round(7), 24)
     position = np.arange(source.rows.start, source.rows.stop)
-    return Clock(snapshots, position, hours, day.astype(int), hour_of_day.round(6))
+    duration = read_durations(source)
+    return Clock(snapshots, position, hours, duration, day.astype(int), hour_of_day.round(6))
+
+
+def read_durations(source: Source) -> np.ndarray:
+    """Return the hours that pass in each snapshot: its weighting, or less if its label says so."""
+    period = source.period_rows
+    rows = slice(source.rows.start - period.start, source.rows.stop - period.start)
+    weight = source.n.snapshot_weightings.objective.to_numpy(float)[period]
+    labels = source.n.snapshots[period].get_level_values(-1)
+    if not isinstance(labels, pd.DatetimeIndex) or len(labels) < 2:
+        return weight[rows]
+    spacing = np.append((labels[1:] - labels[:-1]) / pd.Timedelta(hours=1), np.inf)
+    # Before a gap, a snapshot stands for as many others as the one before it does.
+    gap = np.flatnonzero(spacing[1:] > np.maximum(spacing[:-1], 0) * (1 + 1e-9)) + 1
+    gap = gap[~np.isclose(spacing[gap], weight[gap]) & (weight[gap - 1] > 0)]
+    spacing[gap] = np.minimum(spacing[gap], weight[gap] * spacing[gap - 1] / weight[gap - 1])
+    return np.where((spacing > 0) & (spacing < 0.999 * weight), spacing, weight)[rows]
 
 
 def _check_spacing(source: Source, snapshots: pd.DatetimeIndex, hours: np.ndarray) -> None:

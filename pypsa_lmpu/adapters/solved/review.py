@@ -240,7 +240,7 @@ class Review:
             return
         if self.own_constraints == []:
             # These leave the objective as it was: an idle unit made cheaper, or more wind.
-            unseen = fleet.weather_driven | (np.abs(study.level) <= self._margin).all(axis=0)
+            unseen = fleet.has_profile | (np.abs(study.level) <= self._margin).all(axis=0)
             counted &= ~unseen & (self.objective != "unknown")
             if not mismatches.is_material(study, gain * counted):
                 self.edits.append("costs or availability")

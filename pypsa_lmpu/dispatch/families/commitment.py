@@ -14,6 +14,7 @@ from pypsa_lmpu.dispatch.problem import Problem
 from pypsa_lmpu.dispatch.statement import WindowModel
 from pypsa_lmpu.dispatch.windows import Batch
 from pypsa_lmpu.market.arrays import Array, spread
+from pypsa_lmpu.market.reach import yielding_ramps
 
 
 class Commitment(Status):
@@ -42,21 +43,16 @@ class Commitment(Status):
             np.vstack([np.nan_to_num(self._initial), each[:-1]])
             for each in (self._lower, self._upper)
         )
-        ramps, reach = units.ramps, np.maximum(self._upper, 0) - np.minimum(self._lower, 0)
+        ramps = yielding_ramps(self.market)
+        reach = np.maximum(self._upper, 0) - np.minimum(self._lower, 0)
         never_binds = reach + np.maximum(np.abs(self._lower_before), np.abs(self._upper_before))
         self._up, self._down, self._start, self._stop = (
             np.minimum(each, never_binds)
             for each in (ramps.up, ramps.down, ramps.start, ramps.stop)
         )
-        # PyPSA's ramp limit at the opposite switch is the running one less the switching one.
-        self._rise_at_stop, self._fall_at_start = (
-            np.where(
-                np.isinf(switch),
-                np.inf,
-                ramp - np.where(np.isinf(switch) | ramps.extendable, 0, switch),
-            )
-            for ramp, switch in ((ramps.up, ramps.start), (ramps.down, ramps.stop))
-        )
+        self._rise_at_stop, self._fall_at_start = -ramps.least_at_stop, -ramps.least_at_start
+        self._leading, self._lead, self._led = self._leading_down()
+        problem.rows.add("lead_down", slots, len(self._lead))
 
     def state(self, m: WindowModel) -> None:
         super().state(m)
@@ -76,10 +72,31 @@ class Commitment(Status):
         m.constrain("rise", g - g.previous() - running * self._up - v * self._start - w * at_stop)
         m.constrain("fall", g.previous() - g - running * self._down - w * self._stop - v * at_start)
 
+        stops = np.concatenate([w.variables, np.full(w.variables.shape, -1)])
+        later = Terms(stops[np.arange(len(self._position))[:, None] + self._lead, self._leading])
+        m.constrain("lead_down", m["highest"][:, self._leading] + later * self._led)
+
         cold_after = units.cold_after[self._tier, self._cold]
         m.constrain("warm_start", m["warm"] - v[:, self._cold])
         recent = self._within(w[:, self._cold], cold_after, units.min_down[self._cold].clip(1))
         m.constrain("recent_stop", m["warm"] - recent)
+
+    def _leading_down(self) -> tuple[Array, Array, Array]:
+        """Return the providers and leads at which a later stop narrows the range, and by how much."""
+        reserves, slots = self.market.reserves, len(self._position)
+        providers = np.isin(self.own, reserves.providing(1) if reserves else [])
+        lost, reach = [np.zeros(self._upper.shape)] * 2, np.roll(self._stop, -1, axis=0)
+        for lead in range(2, slots):
+            reach = np.roll(reach + self._down, -1, axis=0)
+            inside = (np.arange(slots) + lead < slots)[:, None]
+            lost.append((self._upper - np.maximum(reach, self._lower)).clip(0) * providers * inside)
+            if not lost[-1].any():
+                break
+        lead, unit = np.nonzero(np.any(lost, axis=1))
+        return unit, lead, np.array(lost)[lead, :, unit].T
+
+    def _keeps_room(self, batch: Batch, units: Array, direction: int) -> Array:
+        return np.zeros(len(units), bool)
 
     def usable(self, m: WindowModel, units: Array, bottom: Array | float, size: Array) -> Terms:
         at_start, at_stop = self._lost(units, bottom, size)
@@ -113,8 +130,11 @@ class Commitment(Status):
         super().fill(batch)
         units, scale, was_on = self.units, self.problem.money_scale, self.units.was_on > 0.5
         lower, upper, _ = batch.columns["status"]
-        lower[:, was_on & (self._held < units.min_up)] = 1.0
-        upper[:, ~was_on & (self._held < units.min_down)] = 0.0
+        # An outage or a set point ends the minimum time that a unit brings along.
+        tripped, called = (np.logical_or.accumulate(a) for a in (~units.may_run, units.must_run))
+        lower[:, was_on & (self._held < units.min_up) & ~tripped] = 1.0
+        upper[:, ~was_on & (self._held < units.min_down) & ~called] = 0.0
+        batch.set_rows("lead_down", -np.inf, self._upper[:, self._leading], self._led > 0)
         # A start is charged as the coldest, and gets back each tier that it has not reached.
         batch.set_columns("start", 0.0, 1.0, (units.start_cost + units.cold_cost.sum(0)) / scale)
         batch.set_columns("stop", 0.0, 1.0, units.stop_cost / scale)

@@ -13,7 +13,7 @@ from pypsa_lmpu.dispatch.windows import Batch, Window
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array, at
 from pypsa_lmpu.market.forecast import expected_limits
-from pypsa_lmpu.market.reserves import energy_needed, output_range
+from pypsa_lmpu.market.reserves import energy_needed, reserve_range
 
 SIDES = {"upward": 1, "downward": -1}
 
@@ -63,7 +63,9 @@ class Reserves(Family):
             "requirement", met + m["shortfall"].sum_by(reserves.curves.product, len(reserves))
         )
         m.constrain("shared_ramp", r.dot(self._sharing))
-        for (side, direction), needed in zip(SIDES.items(), energy_needed(fleet), strict=True):
+        for (side, direction), needed in zip(
+            SIDES.items(), energy_needed(fleet, reserves.providers), strict=True
+        ):
             own = np.flatnonzero(reserves.products.direction[self._product] == direction)
             m[side] = held = r[:, own].sum_by(self._unit[own], len(fleet))
             units, storage = self._units[side], self._storage[side]
@@ -87,7 +89,7 @@ class Reserves(Family):
         batch.set_rows("shared_ramp", -np.inf, ramp[..., self._shared])
 
         lower, upper, _ = batch.columns["output"]
-        least, most = output_range(fleet, at(fleet.rate, times), lower, upper)
+        least, most = reserve_range(fleet, times, lower, upper)
         batch.set_rows("upward_room", -np.inf, most[..., self._units["upward"]])
         batch.set_rows("downward_room", least[..., self._units["downward"]], np.inf)
         store = fleet.reservoirs

@@ -75,17 +75,22 @@ class Status(Family):
         lower, upper, _ = batch.columns["output"]
         lower[..., own], upper[..., own] = lower[..., own].clip(max=0), upper[..., own].clip(0)
         batch.columns["step"][1][..., self._beyond] = 0.0
-        may_run, fixed, no_load = (
-            at(each, times)[..., own] for each in (fleet.status, fleet.fixed, fleet.offers.no_load)
-        )
-        must_run = fixed & ((at(self.lower, times) > 0) | (at(self.upper, times) < 0))
-        batch.set_columns("status", may_run * must_run, may_run, batch.weight * no_load)
+        may_run = at(self.units.may_run, times) & (at(fleet.status, times)[..., own] > 0)
+        must_run, no_load = at(self.units.must_run, times), at(fleet.offers.no_load, times)
+        batch.set_columns("status", may_run & must_run, may_run, batch.weight * no_load[..., own])
         batch.set_rows("most", -np.inf, 0.0)
         batch.set_rows("least", 0.0, np.inf)
         batch.set_rows("step_share", np.where(self._always_full, 0.0, -np.inf), 0.0)
         if "award" in batch.columns:  # the rows above take the place of the reserves' own
             assert self.market.reserves is not None
             for side, direction in SIDES.items():
-                replaced = np.isin(self.market.reserves.providing(direction), own)
+                providing = self.market.reserves.providing(direction)
+                replaced = np.isin(providing, own) & ~self._keeps_room(batch, providing, direction)
                 least, most = batch.rows[f"{side}_room"]
-                least[..., replaced], most[..., replaced] = -np.inf, np.inf
+                np.copyto(least, -np.inf, where=replaced)
+                np.copyto(most, np.inf, where=replaced)
+
+    def _keeps_room(self, batch: Batch, units: Array, direction: int) -> Array:
+        """Return where a scheduled start limits the awards of a supplier, whatever its status."""
+        starts = at(self.fleet.switch == 1, batch.times) & at(self.fleet.rate > 0, batch.times)
+        return starts[..., units] & (direction > 0)

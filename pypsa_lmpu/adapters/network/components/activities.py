@@ -11,6 +11,7 @@ import numpy as np
 
 from pypsa_lmpu.adapters.network.components import commitment, costs
 from pypsa_lmpu.adapters.network.components.branches import FreeBranches
+from pypsa_lmpu.adapters.network.components.weather import follows_weather
 from pypsa_lmpu.adapters.network.tables import Table
 from pypsa_lmpu.adapters.solved.noise import is_residue, is_unbuilt
 from pypsa_lmpu.market.arrays import TIMED, Array, compact, ratio, scaled, side_by_side
@@ -104,9 +105,11 @@ def _dispatchable(table: Table, bus: Array) -> Activities:
     least, availability = table.timed("p_min_pu", inf=True), table.timed("p_max_pu", inf=True)
     lower, upper = scaled(least, capacity), scaled(availability, capacity)
     table.refuse(
-        (lower > upper + 1e-9) | (lower == np.inf) | (upper == -np.inf),
+        ((lower > upper + 1e-9) & ~table.flag("committable"))
+        | (lower == np.inf)
+        | (upper == -np.inf),
         "the minimum output (p_min_pu) is above the maximum (p_max_pu), or infinite. "
-        "Lower p_min_pu.",
+        "Lower p_min_pu, or set committable=True so that the unit can be off.",
     )
     lower, upper = commitment.with_room_for_study(table, schedule, lower, upper)
     ramp_up, ramp_down = commitment.read_ramps(table, nominal, schedule)
@@ -131,7 +134,12 @@ def _dispatchable(table: Table, bus: Array) -> Activities:
         no_load=cost.no_load * schedule.now + stand_by,
         start_up=start_up,
     )
-    part.hold_at(table, "p_set", table.timed("p_set", nan=True))
+    set_point = table.timed("p_set", nan=True)
+    table.refuse(
+        commitment.on_outage(table) & (np.nan_to_num(set_point) != 0),
+        "p_set asks for output while p_max_pu is below p_min_pu. Set p_set to NaN there.",
+    )
+    part.hold_at(table, "p_set", set_point)
     return part
 
 
@@ -152,7 +160,7 @@ def generators(table: Table, prices: Mapping[str, float]) -> Activities:
     part = _dispatchable(table, table.bus())
     part.rate = _sign(table)
     part.pass_over_noise(table, part.rate)
-    part.weather_driven = table.varies("p_max_pu")
+    part.weather_driven = follows_weather(table)
     part.emission = costs.generator_emission_cost(table, prices)
     part.has_reservoir = has_budget(table)
     if part.has_reservoir.any():

@@ -6,6 +6,7 @@ from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pypsa
 
 from pypsa_lmpu.adapters.network.components.costs import parse_pairs
@@ -13,7 +14,7 @@ from pypsa_lmpu.adapters.network.tables import COMMITTABLE, Source, Table
 from pypsa_lmpu.adapters.solved.margins import AT_LIMIT, stored_level
 from pypsa_lmpu.adapters.solved.noise import STATUS_NOISE
 from pypsa_lmpu.market import Fleet
-from pypsa_lmpu.market.arrays import Array, scaled, side_by_side
+from pypsa_lmpu.market.arrays import Array, compact, scaled, side_by_side
 from pypsa_lmpu.market.commitment import Commitment, RampLimits, Schedule, highest_before_stop
 
 FOREVER = 10**9  # snapshots
@@ -39,6 +40,18 @@ def read_schedule(table: Table) -> Schedule:
         known = _status(replace(source, rows=rows)[table.component], committable)[0]
         first = np.where(np.isnan(known), status[0], known)
     return Schedule(status, np.vstack([first, status[:-1]]))
+
+
+def on_outage(table: Table) -> Array:
+    """Return where a committable unit cannot run, since it cannot reach its minimum output."""
+    short = table.timed("p_max_pu", inf=True) < table.timed("p_min_pu", inf=True) - 1e-9
+    return short & table.flag("committable")
+
+
+def held_off(table: Table) -> Array:
+    """Return where a set point of 0 lies outside the range of a running unit."""
+    least, most = (table.timed(attr, inf=True) for attr in ("p_min_pu", "p_max_pu"))
+    return (table.timed("p_set", nan=True) == 0) & ((least > 0) | (most < 0))
 
 
 def was_on_before(table: Table, first: Array) -> Array:
@@ -184,6 +197,9 @@ def read_commitment(source: Source, fleet: Fleet) -> Commitment | None:
         own = np.flatnonzero(fleet.component == table.component)
         activity = own[np.argsort(table.static.index.get_indexer(fleet.name[own]))]
         part = replace(_as_committables(table, read_schedule(table)), activity=activity)
+        must_run = (fleet.fixed & ((fleet.lower > 0) | (fleet.upper < 0)))[:, activity]
+        part = replace(part, must_run=compact(must_run & part.may_run))
+        part = replace(part, last_start_cost=_last_start_cost(table, part))
         parts.append(part.of_units(table.flag("committable")))
     if not parts:
         return None
@@ -221,8 +237,27 @@ def _as_committables(table: Table, schedule: Schedule) -> Commitment:
         *_cold_starts(table),
         table.timed("start_up_cost"),
         table.timed("shut_down_cost"),
+        compact(~(on_outage(table) | held_off(table))),
+        np.zeros((1, len(table)), bool),
         ramp_limits(table, capacity),
+        last_start_cost=np.zeros(len(table)),
     )
+
+
+def _last_start_cost(table: Table, units: Commitment) -> Array:
+    """Return the cost of the start that each running unit made before the first snapshot."""
+    cost, count = units.start_cost[0], table.source.rows.start
+    if count:
+        past = replace(table.source, rows=slice(0, count))[table.component]
+        status = past.stored("status", 1.0)
+        first = was_on_before(past, status[0]) + 0.0
+        # Where the past is unknown, a unit is taken to have been in the state that comes next.
+        status = pd.DataFrame(np.vstack([status, units.was_on])).bfill().to_numpy()[:-1].round()
+        earlier = _as_committables(past, Schedule(status, np.vstack([first, status[:-1]])))
+        costs = earlier.switching_cost(status, np.arange(count))
+        row = units.since.clip(0, count - 1).astype(int)
+        cost = np.where(units.since >= 0, costs[row, np.arange(len(table))], earlier.start_cost[0])
+    return np.where((units.was_on > 0.5) & np.isfinite(units.since), cost, 0.0)
 
 
 def _last_switch(table: Table, was_on: Array) -> Array:

@@ -68,7 +68,8 @@ def _offers(every: Activities, accuracy: float) -> Offers:
     linear = compact(every.linear + every.emission)
     kinks = {index: k for index, k in enumerate(every.kinks) if k is not None and len(k)}
     lowest = every.lower.min(axis=0)
-    may_be_forecast = np.where(every.weather_driven, every.capacity.max(axis=0), 0.0)
+    varies = every.weather_driven | (every.availability != every.availability[0]).any(axis=0)
+    may_be_forecast = np.where(varies, every.capacity.max(axis=0), 0.0)
     highest = np.maximum(every.upper.max(axis=0), may_be_forecast)
     return Offers(
         linear=linear,

@@ -1,0 +1,143 @@
+"""Seeded random runs of both markets: storage, outages, reserves, short steps and midnight."""
+
+import os
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import pypsa_lmpu as lmpu
+from pypsa_lmpu.forecasts import Corrected, Gaussian
+from support.cases import hourly_network
+
+BUSES = ["a", "b", "c"]
+UNITS = ["u0", "u1", "u2", "u3"]
+
+
+def seeds(quick):
+    """Return the seeds to run: `quick` of them, or as many as LMPU_SEEDS says."""
+    return range(int(os.environ.get("LMPU_SEEDS", quick)))
+
+
+def random_network(seed, per_hour=1, ramps=True, start=None, hours=8):
+    """Return a triangle with committable units, one of which has an outage, and storage.
+
+    Units of last resort keep it feasible, so that PyPSA can solve it too.
+    """
+    rng, count = np.random.default_rng([seed, 0]), hours * per_hour
+    first = pd.Timestamp("2030-01-01") + pd.Timedelta(hours=int(rng.integers(17, 24)))
+    n = hourly_network(count)
+    n.snapshots = pd.date_range(start or first, periods=count, freq=f"{60 // per_hour}min")
+    n.snapshot_weightings = n.snapshot_weightings / per_hour
+    n.add("Bus", BUSES)
+    n.add(
+        "Line",
+        ["ab", "bc", "ca"],
+        bus0=BUSES,
+        bus1=list("bca"),
+        x=0.1,
+        s_nom=rng.uniform(40, 150, 3),
+    )
+    shape = np.repeat(rng.uniform(0.5, 1.5, hours), per_hour) * rng.uniform(0.95, 1.05, count)
+    for bus in BUSES:
+        n.add("Load", bus, bus=bus, p_set=shape * rng.uniform(30, 70))
+    n.add(
+        "Generator", BUSES, " peaker", bus=BUSES, p_nom=150, marginal_cost=rng.uniform(150, 300, 3)
+    )
+    sink = {"p_nom": 300, "p_min_pu": -1, "p_max_pu": 0, "marginal_cost": -rng.uniform(20, 40, 3)}
+    n.add("Generator", BUSES, " sink", bus=BUSES, **sink)
+    n.add("Generator", "wind", bus="c", carrier="wind", p_nom=50, p_max_pu=rng.uniform(0, 1, count))
+    for name in UNITS:
+        n.add("Generator", name, **_unit(rng, count, per_hour, ramps, name))
+    n.add(
+        "StorageUnit",
+        "battery",
+        bus=rng.choice(BUSES),
+        p_nom=rng.uniform(15, 40),
+        max_hours=rng.uniform(0.5, 3),
+        state_of_charge_initial=rng.uniform(0, 7),
+        efficiency_store=rng.choice([1, 0.9]),
+        standing_loss=rng.choice([0, 0.02]),
+    )
+    return n
+
+
+def _unit(rng, count, per_hour, ramps, name):
+    size, least, on = rng.uniform(40, 90), rng.uniform(0.2, 0.5), rng.random() < 0.5
+    unit = {
+        "bus": rng.choice(BUSES),
+        "p_nom": size,
+        "p_min_pu": least,
+        "marginal_cost": rng.uniform(10, 90),
+        "committable": True,
+        "start_up_cost": rng.uniform(0, 600),
+        "shut_down_cost": rng.uniform(0, 50) * (rng.random() < 0.5),
+        "stand_by_cost": rng.uniform(0, 150),
+        "min_up_time": rng.integers(0, 3 * per_hour + 1),
+        "min_down_time": rng.integers(0, 3 * per_hour + 1),
+        "up_time_before": rng.integers(1, 3) * on,
+        "down_time_before": rng.integers(1, 3) * (not on),
+    }
+    ramp, level = rng.uniform(0.3, 0.8) / per_hour, rng.uniform(least, 1)
+    switch = least + rng.uniform(0, 1) * ramp
+    if ramps:
+        unit |= {"ramp_limit_up": ramp, "ramp_limit_down": ramp, "p_init": size * level * on}
+        unit |= {"ramp_limit_start_up": switch, "ramp_limit_shut_down": switch}
+    first = rng.integers(count)
+    during = slice(first, first + rng.integers(1, 2 * per_hour + 1))
+    event = np.full(count, np.nan if name == "u2" else 1.0)
+    if name == "u0":  # an outage
+        event[during] = rng.choice([0, least / 2])
+        unit["p_max_pu"] = event
+    elif name == "u1":  # a derating
+        event[during] = rng.uniform(least, 0.7)
+        unit["p_max_pu"] = event
+    elif name == "u2" and rng.random() < 0.3:
+        event[during] = size * rng.uniform(least, 0.7)
+        unit["p_set"] = event
+    return unit
+
+
+def random_reserves(seed):
+    rng = np.random.default_rng([seed, 1])
+    units = [*UNITS, "battery"]
+    offer = dict(zip(units, rng.uniform(0, 5, len(units)), strict=True))
+    shared = {"units": units, "offer": offer, "shortfall_price": 120}
+    spin = lmpu.Reserve("spin", rng.uniform(10, 50), minutes=rng.choice([10, 60]), **shared)
+    down = lmpu.Reserve("down", rng.uniform(5, 20), "down", **shared)
+    return [[], [spin], [spin, down]][rng.integers(3)]
+
+
+def random_market(seed):
+    """Return a network, and options of `optimize_rolling` with a day-ahead market that errs."""
+    rng = np.random.default_rng([seed, 2])
+    n = random_network(seed, per_hour=int(rng.choice([1, 2, 4])), ramps=rng.random() < 0.6)
+    forecast = [None, Gaussian(0.08, seed=seed, availability_sigma=0.1), _blind_to_outages(n, rng)]
+    ahead = lmpu.DayAhead(
+        forecast=forecast[rng.integers(3)],
+        fast_start=[name for name in UNITS if rng.random() < 0.4] or None,
+        pricing=str(rng.choice(["fixed", "fixed", "elmp", "relaxed"])),
+        mip_gap=0,
+    )
+    options = {
+        "day_ahead": ahead,
+        "window": int(rng.integers(1, 5)),
+        "forecast": [None, Corrected(), Gaussian(0.03, seed=seed)][rng.integers(3)],
+        "reserves": random_reserves(seed),
+    }
+    if rng.random() < 0.25:
+        options |= {"branch_outages": "all", "emergency_rating": 1.5}
+    return n, options
+
+
+def _blind_to_outages(n, rng):
+    """Return a day-ahead forecast that misses the outage and the derating, and errs on demand."""
+    demand = n.loads_t.p_set.resample("h").mean()
+    demand = demand * rng.uniform(0.7, 1.3, (len(demand), 1))
+    return xr.Dataset(
+        {
+            "p_set": (("snapshot", "load"), demand.to_numpy()),
+            "p_max_pu": (("snapshot", "generator"), np.ones((len(demand), 2))),
+        },
+        {"snapshot": demand.index.to_numpy(), "load": list(demand), "generator": UNITS[:2]},
+    )
