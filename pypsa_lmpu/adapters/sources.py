@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
+from zipfile import BadZipFile, ZipFile
 
 import pandas as pd
 import pypsa
 
 from pypsa_lmpu.adapters.matpower import from_matpower, from_pglib
 from pypsa_lmpu.adapters.pandapower import read_pandapower
-from pypsa_lmpu.adapters.rts_gmlc.folder import open_folder
+from pypsa_lmpu.adapters.pypsa_tables import read_tables
+from pypsa_lmpu.adapters.rts_gmlc.folder import Folder, open_folder
 from pypsa_lmpu.errors import InputError
 
 SOURCES = (
-    "a PyPSA .nc or .h5 file or CSV folder, a MATPOWER .m file, a pandapower .json or .xlsx file, "
-    "a folder in the RTS-GMLC format, rts-gmlc, pglib:NAME or three-bus"
+    "a PyPSA .nc, .h5 or .xlsx file or CSV folder, a MATPOWER .m file, a pandapower .json or "
+    ".xlsx file, a folder in the RTS-GMLC format, rts-gmlc, pglib:NAME or three-bus"
 )
 THREE_BUS, RTS_GMLC = "three-bus", "rts-gmlc"
 _ISO_TIME = r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?)?"
@@ -46,7 +49,18 @@ def is_rts_gmlc(source: str) -> bool:
 
 
 def _is_pypsa_folder(path: Path) -> bool:
-    return (path / "buses.csv").exists() and not (path / "summary.csv").exists()  # --csv has both
+    has_buses = Folder(path).find("buses.csv") is not None
+    return has_buses and not (path / "summary.csv").exists()  # --csv has both
+
+
+def _is_pypsa_workbook(path: Path) -> bool:
+    """Tell by the sheet of buses, which pandapower calls "bus"."""
+    try:
+        with ZipFile(path) as book:
+            contents = book.read("xl/workbook.xml")
+    except (BadZipFile, KeyError):
+        raise InputError(f"'{path}' is not a readable workbook. Save it again as .xlsx.") from None
+    return re.search(rb'sheet [^>]*name="\s*buses\s*"', contents, re.IGNORECASE) is not None
 
 
 def open_network(source: str, committable: bool = False) -> pypsa.Network:
@@ -59,12 +73,14 @@ def open_network(source: str, committable: bool = False) -> pypsa.Network:
     suffix = "" if path.is_dir() else path.suffix.lower()
     if suffix == ".m":
         return from_matpower(path, committable)
-    if suffix in (".json", ".xlsx"):
+    if suffix == ".json" or (suffix == ".xlsx" and not _is_pypsa_workbook(path)):
         return read_pandapower(path)
-    if not path.is_dir() and suffix not in (".nc", ".h5"):
+    if not path.is_dir() and suffix not in (".nc", ".h5", ".xlsx"):
         raise InputError(f"'{source}' is of no known kind. Give {SOURCES}.")
     try:
-        n = pypsa.Network(path)
+        n = pypsa.Network(path) if suffix in (".nc", ".h5") else read_tables(path)
+    except InputError:
+        raise
     except Exception as error:  # PyPSA's readers fail in many ways on a foreign file
         raise InputError(f"'{source}' cannot be read as a PyPSA network: {error}") from error
     if n.c.buses.static.empty:
@@ -74,7 +90,7 @@ def open_network(source: str, committable: bool = False) -> pypsa.Network:
 
 
 def _parse_times(n: pypsa.Network) -> None:
-    """Turn ISO text into times, in place. PyPSA leaves the snapshots of old CSV folders as text."""
+    """Turn ISO text into times, in place. PyPSA keeps the snapshots of some old files as text."""
     labels = n.snapshots
     if labels.inferred_type != "string" or not labels.str.fullmatch(_ISO_TIME).all():
         return

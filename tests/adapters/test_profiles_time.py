@@ -220,3 +220,22 @@ def test_pjms_two_clocks_may_stand_in_any_order(save, order):
             assert_counts_along(
                 read_profile(path), pd.date_range("2024-07-01", periods=3, freq="h")
             )
+
+
+@pytest.mark.parametrize("between", [" ", ","])
+def test_times_without_leading_zeros(tmp_path, between):
+    rows = "".join(f"2030-1-15{between}9:{minute}:0,{500 + minute}\n" for minute in (0, 5, 10))
+    (tmp_path / "d.csv").write_text(f"date{between}time,MW\n{rows}")
+    profile = read_profile(tmp_path / "d.csv")
+    assert profile.index.tolist() == list(pd.date_range("2030-01-15 09:00", periods=3, freq="5min"))
+    assert profile.tolist() == [500, 505, 510]
+
+
+@pytest.mark.parametrize(
+    ("heading", "encoding"),
+    [("需要実績(万kW)", "shift_jis"), ("エリア需要", "cp932"), ("Réseau d\u2019été", "cp1252")],
+)
+def test_headings_in_old_encodings(tmp_path, heading, encoding):
+    text = f"time,{heading}\n2030-01-15 00:00,5\n2030-01-15 01:00,6\n"
+    (tmp_path / "d.csv").write_text(text, encoding)
+    assert read_profile(tmp_path / "d.csv").name == heading

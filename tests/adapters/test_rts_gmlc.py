@@ -1,5 +1,7 @@
+import csv
 import io
 import json
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -93,6 +95,56 @@ def test_rows_in_any_order_and_spelling_read_the_same(read):
     rows = pd.read_csv(io.StringIO(TABLES["REAL_TIME.csv"]))[::-1].astype({"Day": float})
     n, _ = read({"REAL_TIME.csv": "\ufeff" + rows.to_csv(index=False, lineterminator="\r\n")})
     assert n.loads_t.p_set.sum(axis=1).tolist() == [*range(101, 149), *range(201, 225)]
+
+
+def test_an_own_folder_does_not_take_the_reserve_rules_of_rts_gmlc(read):
+    files = {"reserves.csv": "Reserve Product,Requirement (MW)\nSpin_Up_Reast,5\nFlex_Down,7\n"}
+    with pytest.warns(LmpuWarning, match="due in 10 minutes.*do not follow the weather"):
+        _, options = read(files | edited("gen.csv", "STEAM,Coal", "NUCLEAR,Nuclear"))
+    bought = by_name(options["day_ahead"].reserves)
+    assert (bought["Flex_Down"].units, bought["Flex_Down"].minutes) == (("coal", "peaker"), 10)
+    assert bought["Spin_Up_Reast"].units == ("peaker",)
+
+
+def test_the_default_freq_is_that_of_coarser_data(tmp_path):
+    n, _ = lmpu.from_rts_gmlc(write_folder(tmp_path), "2031-03-01")
+    assert n.snapshots.equals(pd.date_range("2031-03-01", periods=72, freq="30min"))
+
+
+def in_german(text):
+    rows = csv.reader(io.StringIO(text))
+    cells = ([re.sub(r"^(\d+)\.", r"\1,", cell) for cell in row] for row in rows)
+    return "".join(";".join(row) + "\r\n" for row in cells)
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {name: in_german(text) for name, text in TABLES.items()},
+        {name: f"My system\n\n{text},,\n" for name, text in TABLES.items()},
+        {name: text.lower() for name, text in TABLES.items() if name != "gen.csv"},
+        edited("branch.csv", "Tr Ratio", "tr_ratio"),
+    ],
+    ids=["semicolons and decimal commas", "titles", "lower case", "snake case"],
+)
+def test_other_ways_of_saving_read_the_same(read, files):
+    n, options = read(files)
+    assert n.loads_t.p_set.loc["2031-03-02 00:30"].to_dict() == {"load 2": 50.5, "load 3": 151.5}
+    assert n.generators_t.p_min_pu.iloc[0].to_dict() == {"dam": 0.3}
+    assert hourly_cost(n.generators.loc["coal"], 140) == pytest.approx(2780)
+    assert n.transformers.tap_ratio.to_dict() == {"c": 2}
+    bought = options["day_ahead"].reserves
+    assert [(each.minutes, each.requirement.iloc[0]) for each in bought] == [
+        (10, 5),
+        (20, 7),
+        (5, 2),
+    ]
+
+
+def test_a_number_that_can_be_read_two_ways_is_refused(read):
+    lines = "UID;From Bus;To Bus;MW Load\nDC;1;3;1.250\n"
+    with pytest.raises(InputError, match=r"dc_branch.csv, line 2: '1.250'.*1.25 or as 1250"):
+        read({"dc_branch.csv": lines})
 
 
 def test_initial_status_and_a_battery_in_prescients_columns(read):

@@ -25,9 +25,10 @@ dam,2,HYDRO,Hydro,20,0
 Period_Resolution,3600,1800
 Reserve_Products,"(Spin_Up, Flex_Down)",(Spin_Up)
 """,
-    "reserves.csv": """Reserve Product,Requirement (MW)
-Spin_Up_Reast,5
-Flex_Down,7
+    "reserves.csv": """Reserve Product,Requirement (MW),Timeframe (sec),Eligible Gen Types
+Spin_Up_Reast,5,600,"(CT,WIND)"
+Flex_Down,7,1200,"(STEAM,CT)"
+Reg_Up,,300,"(STEAM,CT)"
 """,
     "timeseries_pointers.csv": "Simulation,Category,Object,Parameter,Data File\n"
     + "".join(

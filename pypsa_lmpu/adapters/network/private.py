@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+from pathlib import Path
+from typing import Any
+
 import linopy
 import pypsa
+from pypsa.network import io
 
 # A test looks for each of these on a solved network.
 ATTRIBUTES = ("_model", "_multi_invest", "_linearized_uc", "_objective", "_objective_constant")
@@ -37,3 +41,20 @@ def objective(n: pypsa.Network) -> float | None:
 def set_objective(n: pypsa.Network, value: float) -> None:
     """Mark a network as solved, at this objective."""
     n._objective, n._objective_constant = value, 0.0
+
+
+def importer(path: Path) -> Any:
+    """Return PyPSA's reader of a CSV folder or a workbook."""
+    if path.is_dir():
+        return io._ImporterCSV(path, encoding=None, quotechar='"')
+    return io._ImporterExcel(path, engine="openpyxl")
+
+
+def import_tables(n: pypsa.Network, importer: Any, name: str) -> None:
+    """Fill an empty network from an importer."""
+    pypsa.Network._import_from_importer(n, importer, basename=name)
+
+
+def table_of_sheet(title: str) -> str:
+    """Return the table that a sheet holds. PyPSA shortens the names that Excel finds too long."""
+    return str(max(title, io._get_safe_excel_sheet_name(title), key=len))

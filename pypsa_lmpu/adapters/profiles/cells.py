@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import datetime as dt
 import io
@@ -16,6 +15,7 @@ from zipfile import BadZipFile
 
 import pandas as pd
 
+from pypsa_lmpu.adapters.profiles.encodings import RESAVE, decode
 from pypsa_lmpu.adapters.profiles.spellings import StoredNumber, calendar_positions, tells_time
 from pypsa_lmpu.errors import InputError, listed
 
@@ -23,16 +23,8 @@ SAMPLE_ROWS = 500
 
 # The comma comes last, to lose ties: it also turns up inside dates and numbers.
 _DELIMITERS = "\t;|,"
-# UTF-32's mark begins with UTF-16's, so it is tried first.
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 # A typeset minus becomes a hyphen, and invisible marks go.
 _PLAIN = str.maketrans("\u2212", "-", "\ufeff\u200b\u200e\u200f\x1a")
-_RESAVE = "Save it as CSV or as an .xlsx workbook."
 
 
 class Row(NamedTuple):
@@ -48,37 +40,15 @@ def read_rows(path: Path, sheet: str | None) -> list[Row]:
     if content.startswith(b"PK\x03\x04"):
         rows = _workbook_rows(path, content, sheet)
     else:
-        rows = _text_rows(path, _decode(path, content))
+        rows = _text_rows(path, decode(path, content))
     if not rows:
         raise InputError(f"{path} is empty.")
     return rows
 
 
-def _trim(cell: str) -> str:
+def trim(cell: str) -> str:
+    """Drop invisible marks and spare spaces."""
     return " ".join(cell.translate(_PLAIN).split())
-
-
-def _decode(path: Path, content: bytes) -> str:
-    try:
-        text = content.decode(_encoding(content))
-    except UnicodeDecodeError:
-        # Code pages agree on digits and delimiters, so a wrong one can only garble a heading.
-        text = content.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise InputError(f"{path} is damaged, or is neither text nor an .xlsx workbook. {_RESAVE}")
-    return text
-
-
-def _encoding(content: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    # Unmarked UTF-16 shows in the zero byte that goes with every digit.
-    if content[1::2].count(0) > len(content) / 4:
-        return "utf-16-le"
-    if content[::2].count(0) > len(content) / 4:
-        return "utf-16-be"
-    return "utf-8-sig"
 
 
 def _text_rows(path: Path, text: str) -> list[Row]:
@@ -90,7 +60,7 @@ def _text_rows(path: Path, text: str) -> list[Row]:
         for cells in reader:
             if _count_timed(lines[number : reader.line_num], delimiter):
                 raise csv.Error("the rows below it fall inside a quoted cell")
-            rows.append(Row(number, [_trim(cell) for cell in cells]))
+            rows.append(Row(number, [trim(cell) for cell in cells]))
             number = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{path}, row {number}: {error}. Close the quotation mark.") from error
@@ -106,10 +76,11 @@ def _fit(lines: list[str], delimiter: str) -> tuple[bool, int]:
 def _count_timed(lines: list[str], delimiter: str) -> int:
     """Count the lines in which a delimiter sets a date or a time apart."""
     split = (line.split(delimiter) for line in lines if delimiter in line)
-    return sum(any(tells_time(_trim(cell).strip('"')) for cell in cells) for cells in split)
+    return sum(any(tells_time(trim(cell).strip('"')) for cell in cells) for cells in split)
 
 
-def _workbook_rows(path: Path, content: bytes, sheet: str | None) -> list[Row]:
+def workbook_sheets(path: Path, content: bytes) -> dict[str, list[Row]]:
+    """Read the rows of each sheet that are not blank."""
     import openpyxl  # Slow to import, and most profiles are text.
 
     try:
@@ -118,8 +89,12 @@ def _workbook_rows(path: Path, content: bytes, sheet: str | None) -> list[Row]:
             warnings.filterwarnings("ignore", module="openpyxl")
             book = openpyxl.load_workbook(io.BytesIO(content), data_only=True)
     except (BadZipFile, KeyError, OSError, ParseError, ValueError) as error:
-        raise InputError(f"{path} is not a readable workbook ({error}). {_RESAVE}") from error
-    sheets = {page.title: _sheet_rows(page.values) for page in book.worksheets}
+        raise InputError(f"{path} is not a readable workbook ({error}). {RESAVE}") from error
+    return {page.title: _sheet_rows(page.values) for page in book.worksheets}
+
+
+def _workbook_rows(path: Path, content: bytes, sheet: str | None) -> list[Row]:
+    sheets = workbook_sheets(path, content)
     if sheet is not None:
         if sheet not in sheets:
             raise InputError(f"{path} has no sheet={sheet!r}. It has {listed(sheets, 20)}.")
@@ -152,4 +127,4 @@ def _as_text(value: object) -> str:
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
     if isinstance(value, int | float) and not isinstance(value, bool):
         return StoredNumber(value)
-    return "" if value is None else _trim(str(value))
+    return "" if value is None else trim(str(value))

@@ -20,7 +20,7 @@ _DATE = rf"""
       | (?:{_DAY}|\d{{4}}) [-/\ ]? {_MONTH} ,?[-/\ ]? (?:\d{{4}}|\d\d)
       | {_MONTH} [-/\ ] {_DAY} ,?[-/\ ] (?:\d{{4}}|\d\d) )
 """
-_CLOCK = r"\d{1,2}:\d\d (?::\d\d(?:[.,]\d+)?)? (?:\ ?[ap]\.?m\.?)? | \d{1,2}\ ?[ap]\.?m\.?"
+_CLOCK = r"\d{1,2}:\d\d? (?::\d\d?(?:[.,]\d+)?)? (?:\ ?[ap]\.?m\.?)? | \d{1,2}\ ?[ap]\.?m\.?"
 # Away from a date, these would be plain numbers.
 _TERSE_CLOCK = r"\d{1,2}[.h]\d\d(?:\.\d\d)? | \d{4}(?:\d\d)? | (?<=T)\d\d | (?<=\ )\d\d$"
 _ZONE = rf"(?:UTC|GMT)?[+-](?:\d\d:?\d\d|\d\d?(?::\d\d)?) | {'|'.join(ZONE_HOURS)}"
@@ -101,7 +101,8 @@ def calendar_positions(cells: list[str]) -> list[int]:
 @lru_cache(maxsize=2048)
 def seconds_of(time: str) -> float | None:
     """Count the seconds since midnight; None where no clock shows this time."""
-    digits = re.match(r"(\d\d?)[:.h]?(\d\d)?[:.]?(\d\d(?:[.,]\d+)?)?", time, re.IGNORECASE)
+    padded = re.sub(r":(\d)(?!\d)", r":0\1", time)
+    digits = re.match(r"(\d\d?)[:.h]?(\d\d)?[:.]?(\d\d(?:[.,]\d+)?)?", padded, re.IGNORECASE)
     if digits is None:
         return None
     hour, minute, second = (float(part.replace(",", ".")) for part in digits.groups("0"))

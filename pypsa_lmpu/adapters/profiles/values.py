@@ -26,7 +26,7 @@ _PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 def read_values(table: Table, column: Column, decimal: str | None) -> list[float]:
     """Read every cell with one decimal mark: the given one, or the only one that fits."""
     readings = {
-        mark: [_number(cell, mark) for cell in column.cells] for mark in decimal or _PATTERNS
+        mark: [read_number(cell, mark) for cell in column.cells] for mark in decimal or _PATTERNS
     }
     mark = min(readings, key=lambda mark: readings[mark].count(None))
     best = readings[mark]
@@ -48,7 +48,7 @@ def read_values(table: Table, column: Column, decimal: str | None) -> list[float
     return [value for value in best if value is not None]
 
 
-def _number(cell: str, decimal: str) -> float | None:
+def read_number(cell: str, decimal: str) -> float | None:
     """Read a cell: NaN where it says that the value is missing, None where it is no number."""
     if isinstance(cell, StoredNumber):
         return float(cell)

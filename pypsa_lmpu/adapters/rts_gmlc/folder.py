@@ -3,25 +3,30 @@
 from __future__ import annotations
 
 import os
-import warnings
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pypsa_lmpu.adapters.sheets import MISSING, Sheet, among, heading_key, matcher, read_text, tidy
 from pypsa_lmpu.errors import InputError, listed
+
+# Columns whose cells may look like numbers, but say nothing of the file's decimal mark.
+_LABELS = re.compile("id$|name$|bus$|^area|zone|^eligible|^description|^object$")
 
 
 @dataclass(frozen=True)
 class Table:
-    """A CSV file as text, indexed by its rows' names. Columns are found in any letter case."""
+    """A CSV file as text, indexed by its rows' names. Columns are found however they are typed."""
 
     file: str
-    rows: pd.DataFrame
+    rows: pd.DataFrame  # headed by `heading_key`
+    sheet: Sheet | None = None  # the whole file, which settles how its numbers are written
 
     @property
     def names(self) -> pd.Index:
@@ -29,37 +34,56 @@ class Table:
         return self.rows.index
 
     def __contains__(self, column: str) -> bool:
-        return column.lower() in self.rows
+        return heading_key(column) in self.rows
 
     def only(self, chosen: Any) -> Table:
         """Return some of the rows."""
-        return Table(self.file, self.rows.loc[chosen])
+        return Table(self.file, self.rows.loc[chosen], self.sheet)
 
     def text(self, column: str, default: str | None = None) -> pd.Series:
         """Return a column. Without a default, it must be there and have no blank."""
+        cells = self._cells(column, default)
+        # A spreadsheet may have taken a name such as 101 for a number.
+        return cells.map(lambda cell: re.sub(r"^(\d+)[.,]00?$", r"\1", cell)).astype(object)
+
+    def _cells(self, column: str, default: str | None) -> pd.Series:
         if default is not None or self.rows.empty:
             if column not in self:
                 return pd.Series(default, self.names, dtype=object)
-            cells = self.rows[column.lower()]
+            cells = self.rows[heading_key(column)]
             return cells.mask(cells == "", default) if default else cells
         self.require(column)
-        cells = self.rows[column.lower()]
+        cells = self.rows[heading_key(column)]
         self.refuse(cells == "", f"'{column}' is blank. Fill it in.")
         return cells
+
+    def keyword(self, column: str, known: Iterable[str]) -> pd.Series:
+        """Return a column in the spelling of the `known` words, where it holds one of them."""
+        return self.text(column).map(matcher(known, heading_key))
 
     def number(self, column: str, default: float | None = None, least: float = 0) -> pd.Series:
         """Return a column as finite numbers from `least` up, with the default for blanks."""
         if default is not None and column not in self:
             return pd.Series(default, self.names, dtype=float)
-        cells = self.text(column, None if default is None else "")
-        values = pd.to_numeric(cells, errors="coerce").astype(float)
+        cells = self._cells(column, None if default is None else "")
+        values = cells.map(self._values(column)).astype(float)
         self.refuse((cells != "") & ~np.isfinite(values), f"'{column}' is no number. Correct it.")
         self.refuse(values < least, f"'{column}' is below {least:g}. Correct it.")
         return values if default is None else values.fillna(default)
 
+    def _values(self, column: str) -> dict[str, float]:
+        """Return the number that each cell of a column stands for."""
+        if self.sheet is None or column not in self:
+            return {}
+        keys = list(map(heading_key, self.sheet.headings))
+        at = keys.index(heading_key(column))
+        others = (other for other, key in enumerate(keys) if not _LABELS.search(key))
+        values, _ = self.sheet.numbers(at, others)
+        return dict(zip(self.sheet.cells[at].map(tidy), values, strict=True))
+
     def key(self, column: str, known: pd.Index, file: str) -> pd.Series:
         """Return a column that names rows of another file."""
-        cells = self.text(column)
+        cells = self.text(column).map(matcher(known))
         self.refuse(~cells.isin(known), f"'{column}' is not in {file}. Correct it.")
         return cells
 
@@ -96,20 +120,22 @@ class Folder:
             path = path / part
         return path if path.is_file() else None
 
-    def table(self, file: str, key: str | None, optional: bool = False) -> Table:
-        """Read a table whose rows the column `key` names. With None, they are named by line."""
+    def table(self, file: str, key: str, optional: bool = False, by_line: bool = False) -> Table:
+        """Read a table that has the column `key`, which names its rows unless they go `by_line`."""
         path = self.find(file)
         if path is None:
             if optional:
                 return Table(file, pd.DataFrame(index=pd.Index([], dtype=object)))
             raise InputError(f"{self.path} has no {file}, which the RTS-GMLC format needs. Add it.")
-        rows = read_cells(path).rename(columns=str.lower)
-        table = Table(file, rows.set_axis([f"line {index + 2}" for index in rows.index]))
-        if twice := list(rows.columns[rows.columns.duplicated()]):
+        sheet = read_text(path, among([key])).sheet()
+        keys = pd.Index([heading_key(heading) for heading in sheet.headings])
+        if twice := list(pd.Index(sheet.headings)[keys.duplicated() & (keys != "")]):
             raise InputError(f"{file} has the column {listed(twice)} twice. Delete one.")
-        if key is None:
+        rows = as_text(sheet.cells).set_axis(keys, axis=1).loc[:, keys != ""]
+        table = Table(file, rows.set_axis([f"line {line}" for line in rows.index]), sheet)
+        if by_line:
             return table
-        table = Table(file, rows.set_axis(pd.Index(table.text(key).tolist(), dtype=object)))
+        table = Table(file, rows.set_axis(pd.Index(table.text(key).tolist(), dtype=object)), sheet)
         repeated = pd.Series(table.names.duplicated(), table.names)
         table.refuse(repeated, f"'{key}' repeats. Give each row its own.")
         return table
@@ -140,28 +166,11 @@ def _packaged() -> Path:
     return Path(next(iter(package.__path__)))
 
 
-def read_csv(source: Path | IO[bytes], name: str, **options: Any) -> pd.DataFrame:
-    """Read a CSV file, whose rows may end in a comma."""
-    try:
-        # pandas would only warn as it cuts a row that is longer than the header.
-        with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
-            rows = pd.read_csv(
-                source, index_col=False, skipinitialspace=True, encoding_errors="replace", **options
-            )
-    except pd.errors.ParserWarning:
-        raise InputError(f"{name} cannot be read: a row is longer than the header.") from None
-    except (OSError, ValueError) as error:
-        raise InputError(f"{name} cannot be read as CSV: {error}. Repair it.") from None
-    return rows.rename(columns=str.strip)
-
-
-def read_cells(path: Path) -> pd.DataFrame:
-    """Read a table as text, with "" for what is blank or NA."""
-    rows = read_csv(path, path.name, dtype=object).dropna(how="all")
-    cells = np.strings.strip(rows.to_numpy(object, na_value="").astype(str))
-    return pd.DataFrame(cells, rows.index, rows.columns, dtype=object)
+def as_text(cells: pd.DataFrame) -> pd.DataFrame:
+    """Return cells with "" for what is blank or NA."""
+    return cells.map(lambda cell: "" if tidy(cell) in MISSING else tidy(cell)).astype(object)
 
 
 def members(cell: str) -> list[str]:
     """Split a cell such as "(Coal, Wind)"."""
-    return [name.strip() for name in cell.strip("()").split(",") if name.strip()]
+    return [name.strip() for name in re.split("[,;]", cell.strip("()")) if name.strip()]

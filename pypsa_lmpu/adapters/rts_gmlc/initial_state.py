@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
-from pypsa_lmpu.adapters.rts_gmlc.folder import Folder, Table, read_cells
+from pypsa_lmpu.adapters.rts_gmlc.folder import Folder, Table, as_text
 from pypsa_lmpu.adapters.rts_gmlc.period import Period
+from pypsa_lmpu.adapters.sheets import among, matcher, read_text
+from pypsa_lmpu.errors import InputError, listed
 
 _FILE = "initial_status.csv"
 _ROUNDED_MW = 0.05
@@ -21,13 +26,12 @@ def initial_state(
     )
     if (path := folder.find(_FILE)) is None:
         return state
-    rows = read_cells(path).reindex([0, 1], fill_value="").set_axis(["status", "output"]).T
-    rows = rows[(rows != "").any(axis=1)]
-    folder.note(rows.index.difference(every), f"{_FILE} names {{}}, which is not in gen.csv.")
+    table = _read(path, every)
+    folder.note(table.names.difference(every), f"{_FILE} names {{}}, which is not in gen.csv.")
     folder.note(
-        units.names.difference(rows.index), f"{_FILE} lacks {{}}, taken as on and free to stop."
+        units.names.difference(table.names), f"{_FILE} lacks {{}}, taken as on and free to stop."
     )
-    table = Table(_FILE, rows[rows.index.isin(units.names)])
+    table = table.only(table.names.isin(units.names))
     hours, output = table.number("status", least=-np.inf), table.number("output", np.nan)
     table.refuse(hours == 0, "The status is 0. Give the hours on, or minus the hours off.")
     stated = units.only(table.names)
@@ -41,3 +45,16 @@ def initial_state(
     state.loc[table.names, "down_time_before"] = period.in_snapshots((-hours).clip(lower=0))
     state.loc[table.names, "p_init"] = output.clip(low, high).where(on, 0.0)
     return state
+
+
+def _read(path: Path, every: pd.Index) -> Table:
+    """Turn the file, which has a column for each unit, into a table with a row for each."""
+    sheet = read_text(path, among(every)).sheet()
+    names = pd.Index(list(map(matcher(every), sheet.headings)), dtype=object)
+    if names.has_duplicates:
+        twice = listed(names[names.duplicated()])
+        raise InputError(f"{_FILE} has the column {twice} twice. Delete one.")
+    cells = as_text(sheet.cells).reset_index(drop=True).reindex([0, 1], fill_value="").T
+    turned = replace(sheet, headings=["status", "output"], cells=cells)
+    rows = cells.set_axis(turned.headings, axis=1).set_axis(names)
+    return Table(_FILE, rows[(rows != "").any(axis=1)], turned)

@@ -18,6 +18,13 @@ DAY, HOUR, MINUTE = (pd.Timedelta(1, unit) for unit in ("D", "h", "min"))
 LOOK_AHEAD = 12 * HOUR
 
 
+class _Default(str):
+    """A default that can be told from the same text passed by the user."""
+
+
+USUAL_FREQ = _Default("5min")
+
+
 @dataclass(frozen=True)
 class Period:
     """The time from `start` to `end` binds. The rest, up to `horizon_end`, is only looked at."""
@@ -46,6 +53,8 @@ def read_period(simulation: Table, start: object, days: int, freq: object) -> Pe
     """Check the user's period against the resolution of the data."""
     check_count("days", days, least=1)
     resolution = {market: _resolution(simulation, market) for market in MARKETS}
+    if freq is USUAL_FREQ and pd.Timedelta(USUAL_FREQ) % resolution[REAL_TIME]:
+        freq = spelled(resolution[REAL_TIME])
     try:
         snapshot = (step_hours(freq) * HOUR).round("ms")
     except InputError:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +11,12 @@ import pandas as pd
 from pypsa_lmpu.adapters.rts_gmlc.folder import Folder, Table
 from pypsa_lmpu.adapters.rts_gmlc.period import DAY_AHEAD, MARKETS, REAL_TIME, Period
 from pypsa_lmpu.adapters.rts_gmlc.series_file import UNNAMED, read_series_file
+from pypsa_lmpu.adapters.sheets import matcher
 from pypsa_lmpu.errors import InputError, listed
 
 ByMarket = dict[str, pd.DataFrame]
+_CATEGORIES = ("Generator", "Area", "Region", "Reserve")
+_PARAMETERS = ("MW Load", "PMax MW", "PMin MW", "Natural_Inflow", "Requirement")
 # A series that stays below this, beside a far larger Scaling Factor, looks like shares of it.
 _LARGEST_SHARE = 1.5
 
@@ -21,19 +24,24 @@ _LARGEST_SHARE = 1.5
 class Pointers:
     """All series of a folder. Each part of the reader takes its own, and the rest is named."""
 
-    def __init__(self, folder: Folder, period: Period, units: Mapping[str, str]) -> None:
-        """Read the files. `units` gives the unit of each reservoir, which may head its column."""
+    def __init__(
+        self, folder: Folder, period: Period, units: Mapping[str, str], objects: Iterable[str]
+    ) -> None:
+        """Read the files.
+
+        `units` gives the unit of each reservoir, which may head its column. `objects` are the names
+        that the other tables define.
+        """
         self._folder, self._period = folder, period
-        table = folder.table("timeseries_pointers.csv", None)
-        table.refuse(
-            ~table.text("Simulation").isin(MARKETS), "'Simulation' must be DAY_AHEAD or REAL_TIME."
-        )
+        table = folder.table("timeseries_pointers.csv", "Simulation", by_line=True)
+        markets = table.keyword("Simulation", MARKETS)
+        table.refuse(~markets.isin(MARKETS), "'Simulation' must be DAY_AHEAD or REAL_TIME.")
         keys = pd.DataFrame(
             {
-                "market": table.text("Simulation"),
-                "category": table.text("Category").replace("Region", "Area"),
-                "parameter": table.text("Parameter"),
-                "name": table.text("Object"),
+                "market": markets,
+                "category": table.keyword("Category", _CATEGORIES).replace("Region", "Area"),
+                "parameter": table.keyword("Parameter", _PARAMETERS),
+                "name": table.text("Object").map(matcher(objects)),
             }
         )
         table.refuse(keys.duplicated(), "An earlier line points to the same series. Delete one.")
@@ -57,7 +65,7 @@ class Pointers:
 
     def _read_files(self, table: Table) -> dict[tuple[str, str], tuple[Path, pd.DataFrame]]:
         files = {}
-        pairs = zip(table.text("Simulation"), table.text("Data File"), strict=True)
+        pairs = zip(table.keyword("Simulation", MARKETS), table.text("Data File"), strict=True)
         for market, file in dict.fromkeys(pairs):
             path = self._folder.find(file)
             if path is None:
@@ -132,7 +140,8 @@ class Pointers:
 
 
 def _column(path: Path, values: pd.DataFrame, name: str, alias: str | None) -> pd.Series:
-    column = next((each for each in (name, alias, UNNAMED) if each in values), None)
+    headings = map(matcher(values.columns), (name, alias or name, UNNAMED))
+    column = next((each for each in headings if each in values), None)
     if column is None:
         raise InputError(
             f"{path.name} has no column '{name}', though timeseries_pointers.csv points to it. "

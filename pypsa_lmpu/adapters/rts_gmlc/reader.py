@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -20,12 +21,14 @@ from pypsa_lmpu.adapters.rts_gmlc.period import (
     DAY_AHEAD,
     LOOK_AHEAD,
     REAL_TIME,
+    USUAL_FREQ,
     read_period,
     spelled,
 )
 from pypsa_lmpu.adapters.rts_gmlc.pointers import Pointers
 from pypsa_lmpu.adapters.rts_gmlc.reserves import read_reserves
 from pypsa_lmpu.adapters.rts_gmlc.storage import add_storage
+from pypsa_lmpu.adapters.sheets import heading_key, matcher
 from pypsa_lmpu.day_ahead import DayAhead
 from pypsa_lmpu.errors import InputError, warn
 from pypsa_lmpu.forecasts import Corrected
@@ -39,7 +42,7 @@ def from_rts_gmlc(
     folder: str | os.PathLike[str] | None = None,
     start: str | date = "2020-07-10",
     days: int = 1,
-    freq: str = "5min",
+    freq: str = USUAL_FREQ,
 ) -> tuple[pypsa.Network, dict[str, Any]]:
     """Read the RTS-GMLC test system, or another in its format, with its two markets.
 
@@ -54,6 +57,7 @@ def from_rts_gmlc(
         The days to settle.
     freq : str
         The length of a snapshot: that of the real-time data, or a multiple, which takes means.
+        The default is five minutes, or the length in the data if that does not divide them.
 
     Returns
     -------
@@ -74,11 +78,16 @@ def from_rts_gmlc(
     buses, units = source.table("bus.csv", "Bus ID"), source.table("gen.csv", "GEN UID")
     if units.names.empty:
         raise InputError(f"{units.file} has no rows. Add the units.")
-    units.key("Bus ID", buses.names, buses.file)
+    at_bus = {heading_key("Bus ID"): units.key("Bus ID", buses.names, buses.file)}
+    units = replace(units, rows=units.rows.assign(**at_bus))
     reservoirs = source.table("storage.csv", "Storage", optional=True)
     simulation = source.table("simulation_objects.csv", "Simulation_Parameters")
+    known = matcher(["Period_Resolution", "Reserve_Products"], heading_key)
+    simulation = replace(simulation, rows=simulation.rows.rename(index=known))
+    products = source.table("reserves.csv", "Reserve Product", optional=True)
     period = read_period(simulation, start, days, freq)
-    pointers = Pointers(source, period, reservoirs.text("GEN UID").to_dict())
+    objects = [*units.names, *reservoirs.names, *products.names, *buses.text("Area")]
+    pointers = Pointers(source, period, reservoirs.text("GEN UID").to_dict(), objects)
 
     n = pypsa.Network(name="RTS-GMLC" if folder is None else _name(folder))
     n.set_snapshots(pointers.snapshots)
@@ -89,7 +98,7 @@ def from_rts_gmlc(
     demand = grid.add_loads(n, source, buses, pointers)
     limits = add_generators(n, source, units, period, pointers)
     steering = add_storage(n, source, units, reservoirs, pointers)
-    reserves = read_reserves(n, source, units, simulation, pointers)
+    reserves = read_reserves(n, source, products, units, simulation, pointers)
     pointers.note_unread()
     source.note(
         _dearer_than_shortage(n),

@@ -2,31 +2,33 @@
 
 from __future__ import annotations
 
-import io
 import re
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from pypsa_lmpu.adapters.rts_gmlc.folder import read_csv
 from pypsa_lmpu.adapters.rts_gmlc.period import DAY, Period, spelled
+from pypsa_lmpu.adapters.sheets import Text, among, heading_key, loosely, matcher, read_text
 from pypsa_lmpu.errors import InputError, listed
 
 UNNAMED = ""  # the one series of a file with a row for each day
 _DATE = ["Year", "Month", "Day"]
 _MOST_DAYS_TO_PICK = 40
+_spelled = matcher([*_DATE, "Period"], heading_key)
 
 
 def read_series_file(path: Path, period: Period, resolution: pd.Timedelta) -> pd.DataFrame:
     """Return the values from the period's start to its horizon's end, or to the file's."""
     times = pd.date_range(period.start, period.horizon_end, freq=resolution, inclusive="left")
     binding = times[times < period.end]
-    text = path.read_bytes()
-    values = _parse(_lines_of(times.normalize().unique(), text), path.name, resolution)
-    if not binding.isin(values.index).all():
-        values = _parse(text, path.name, resolution)
+    text = read_text(path, among(_DATE))
+    rows = _lines_of(times.normalize().unique(), text).plain_numbers()
+    values = None if rows is None else _by_time(rows, text, resolution)
+    if values is None or not binding.isin(values.index).all():
+        values = _by_time(_all_rows(text), text, resolution)
         _check_dates(values.index, binding, path.name, resolution)
     times = times[times <= values.index.max()]
     if len(gaps := times.difference(values.index)):
@@ -35,24 +37,38 @@ def read_series_file(path: Path, period: Period, resolution: pd.Timedelta) -> pd
             f"Period_Resolution of {spelled(resolution)} in simulation_objects.csv."
         )
     values = values.reindex(times)
-    for column in values.select_dtypes(exclude="number"):
-        values[column] = pd.to_numeric(values[column], errors="coerce")
     return pd.DataFrame(values.to_numpy(float), times, values.columns)
 
 
-def _lines_of(days: pd.DatetimeIndex, text: bytes) -> bytes:
-    """Return the header and the lines of some days, since parsing a whole year takes seconds."""
-    header = text[: text.find(b"\n")]
-    if len(days) > _MOST_DAYS_TO_PICK or not re.match(rb"\W*Year\W+Month\W+Day\W", header):
+def _lines_of(days: pd.DatetimeIndex, text: Text) -> Text:
+    """Return the lines of some days, since parsing a whole year takes seconds."""
+    if len(days) > _MOST_DAYS_TO_PICK or list(map(_spelled, text.headings[:3])) != _DATE:
         return text
     dates = "|".join(f"{day.year},0?{day.month},0?{day.day}," for day in days)
-    return header + b"".join(re.findall(f"\n(?:{dates}).*".encode(), text))
+    pattern = f"\n(?:{dates.replace(',', re.escape(text.delimiter))}).*"
+    return replace(text, body="".join(re.findall(pattern, "\n" + text.body)))
 
 
-def _parse(text: bytes, name: str, resolution: pd.Timedelta) -> pd.DataFrame:
-    rows = read_csv(io.BytesIO(text), name, low_memory=False).dropna(how="all")
+def _all_rows(text: Text) -> pd.DataFrame:
+    """Return numbers, with NaN for any other cell, which is refused only where it is needed."""
+    if (rows := text.plain_numbers()) is not None:
+        return rows
+    sheet = text.sheet()
+    return pd.DataFrame({at: sheet.numbers(at, sheet.cells)[0] for at in sheet.cells})
+
+
+def _by_time(rows: pd.DataFrame, text: Text, resolution: pd.Timedelta) -> pd.DataFrame:
+    name, headings = text.name, pd.Index(list(map(_spelled, text.headings)))
+    if twice := list(headings[headings.duplicated() & (headings != "")]):
+        raise InputError(f"{name} has the column {listed(twice)} twice. Delete one.")
+    rows = rows.set_axis(headings, axis=1).loc[:, headings != ""]
     if missing := [column for column in _DATE if column not in rows]:
         raise InputError(f"{name} has no column {listed(missing)}. Add it.")
+    if (undated := rows[_DATE].isna().any(axis=1)).any():
+        raise InputError(
+            f"{name} has no Year, Month and Day in its row {undated.argmax() + 1} below the "
+            "headings. Fill them in, or delete the row."
+        )
     try:
         dates, row_date = np.unique(rows[_DATE].astype(int).to_numpy(), axis=0, return_inverse=True)
         days = pd.DatetimeIndex([datetime(*each) for each in dates])[row_date.ravel()]
@@ -60,9 +76,11 @@ def _parse(text: bytes, name: str, resolution: pd.Timedelta) -> pd.DataFrame:
         raise InputError(f"{name} has a Year, Month and Day that is no date. Correct it.") from None
     values = rows.drop(columns=_DATE)
     count = DAY // resolution
+    in_turn = [str(number + 1) for number in range(count)]
     if "Period" in values:
-        periods = pd.to_numeric(values.pop("Period"), errors="coerce").to_numpy(float)
-    elif list(values.columns) == [str(number + 1) for number in range(count)]:
+        periods = values.pop("Period").to_numpy(float)
+    elif sorted(map(loosely, values.columns)) == sorted(in_turn):
+        values = values.rename(columns=loosely)[in_turn]
         days, periods = days.repeat(count), np.tile(np.arange(1.0, count + 1), len(days))
         values = pd.DataFrame({UNNAMED: values.to_numpy().ravel()})
     else:

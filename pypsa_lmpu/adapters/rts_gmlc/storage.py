@@ -41,7 +41,7 @@ def add_storage(
     )
     if rows.names.empty:
         return {}
-    plants = Table(units.file, units.rows.loc[unit].set_axis(rows.names))
+    plants = Table(units.file, units.rows.loc[unit].set_axis(rows.names), units.sheet)
     is_unit = unit.isin(units.names[stores])
     names = unit.where(is_unit, rows.names.to_series())
     static = _static(folder, rows, plants, is_unit)
