@@ -80,3 +80,35 @@ def test_what_is_left_out_on_an_unclear_carrier_is_named(outpost):
     assert electric(r) == {"a"}
     assert ["30 MW of load and 50 MW of generators" in note for note in r.notes] == [True]
     assert not roll(n, electric_carriers=["AC"]).notes
+
+
+@pytest.mark.parametrize(
+    "outpost",
+    [
+        {"name": "district heat", "efficiency": 0.99},
+        {"name": "DE0 H2"},
+        {"name": "b", "efficiency": 3.0},
+        {"name": "b", "efficiency": 0.7, "carrier": "electrolysis"},
+        {"name": "gas", "efficiency": 0.6},
+    ],
+)
+def test_heat_or_fuel_left_at_the_default_carrier_is_no_market(outpost):
+    n = with_outpost("AC", **outpost)
+    r = roll(n)
+    assert electric(r) == {"a"}
+    assert any(f"'{outpost['name']}' has PyPSA's default carrier" in note for note in r.notes)
+    assert electric(roll(n, electric_carriers=["AC"])) == {"a", outpost["name"]}
+
+
+@pytest.mark.parametrize(
+    "outpost",
+    [
+        {"name": "Heathrow", "efficiency": 0.85},
+        {"name": "gas plant", "efficiency": 0.98},
+        {"name": "heat plant", "p_min_pu": -1},
+    ],
+)
+def test_a_place_that_only_sounds_like_heat_or_fuel_is_electric(outpost):
+    r = roll(with_outpost("AC", **outpost))
+    assert electric(r) == {"a", outpost["name"]}
+    assert not any("default carrier" in note for note in r.notes)

@@ -6,7 +6,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pypsa_lmpu.adapters.network.components.carriers import is_electricity, is_other_form
+from pypsa_lmpu.adapters.network.components.carriers import (
+    is_electricity,
+    is_other_form,
+    names_a_converter,
+    names_a_fuel,
+    names_a_product,
+)
 from pypsa_lmpu.adapters.network.tables import Source, Table
 from pypsa_lmpu.errors import InputError, listed, warn
 from pypsa_lmpu.market import Buses, Fleet, Grid
@@ -15,6 +21,8 @@ from pypsa_lmpu.market.grid import connected
 
 # A link that delivers at least this share of its input may be a cable.
 CABLE_EFFICIENCY = 0.9
+# One that delivers at least this multiple of its input is a heat pump.
+HEAT_PUMP_EFFICIENCY = 1.5
 
 
 def electric_buses(source: Source, grid: Grid, carriers: Iterable[str] | None) -> Array:
@@ -24,6 +32,7 @@ def electric_buses(source: Source, grid: Grid, carriers: Iterable[str] | None) -
     if carriers is None:
         electric = _guess(source, grid)
         electric &= ~_inside_storage(source, grid, electric)
+        electric &= ~_left_at_the_default(source, grid, electric)
     else:
         carriers = [carriers] if isinstance(carriers, str) else list(carriers)
         if unknown := [name for name in carriers if name not in carrier]:
@@ -75,6 +84,33 @@ def _guess(source: Source, grid: Grid) -> Array:
     blank_and_plain = blank & ~is_other_form(buses.names)
     blank_and_plain[np.concatenate(converted)] = False
     return with_all_that_follows(electric | blank_and_plain)
+
+
+def _left_at_the_default(source: Source, grid: Grid, electric: Array) -> Array:
+    """Find the buses of heat or fuel that have the carrier AC only because none was given."""
+    buses, links = source["Bus"], source["Link"]
+    start, end, cable = links.bus("bus0"), links.bus("bus1"), _is_cable(source)
+
+    def at(*positions: Array) -> Array:
+        return np.isin(np.arange(len(buses)), np.concatenate(positions))
+
+    lossy = ~_delivers_most(links)
+    pumps = (links.timed("efficiency", nan=True) >= HEAT_PUMP_EFFICIENCY).any(axis=0)
+    makes = pumps | names_a_converter(links.names) | names_a_converter(links.text("carrier"))
+    other = names_a_product(buses.names) | at(end[makes & ~cable])
+    other |= names_a_fuel(buses.names) & at(start[lossy], end[lossy])
+    other &= electric & (buses.text("carrier") == "AC") & ~at(grid.bus0, grid.bus1)
+    power = electric & ~other
+    other &= ~at(start[cable & power[end]], end[cable & power[start]])
+    if not other.any() or not power.any():
+        return np.zeros(len(buses), bool)
+    warn(
+        f"Bus {listed(buses.names[other], 3)} has PyPSA's default carrier AC, but its name or its "
+        "links say that it holds heat or a fuel. It is taken as not electric, so it gets no adder "
+        "and no make-whole. Give it a carrier such as 'heat', or pass electric_carriers=['AC'] if "
+        "it is electric."
+    )
+    return other
 
 
 def _delivers_most(links: Table) -> Array:

@@ -26,6 +26,25 @@ _OTHER_FORM = _pattern(
     "shipping steam steel storage store thermal transport uranium vanadium vehicle waste "
     "water wood",
 )
+# The names of places hold many of those stems, as Heathrow and Waterloo do, so a name needs words.
+_PRODUCT = _pattern("heat heating cooling h2 hydrogen", "wärme wasserstoff")
+_FUEL = _pattern("gas biogas ch4 methane coal lignite oil biomass uranium fuel steam co2", "")
+_MAKER = _pattern("boiler", r"electroly heat.?pump resistive.?heater power.?to.?(?:gas|heat)")
+
+
+def names_a_product(names: Array) -> Array:
+    """Return which names of buses say heat, cooling or hydrogen, and not electricity."""
+    return _matches(_PRODUCT, names) & ~_matches(_ELECTRICITY, names)
+
+
+def names_a_fuel(names: Array) -> Array:
+    """Return which names of buses say a fuel, and not electricity."""
+    return _matches(_FUEL, names) & ~_matches(_ELECTRICITY, names)
+
+
+def names_a_converter(names: Array) -> Array:
+    """Return which names or carriers of links say that they deliver heat or gas."""
+    return _matches(_MAKER, names)
 
 
 def is_other_form(labels: Array) -> Array:
