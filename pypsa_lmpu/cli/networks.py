@@ -51,7 +51,7 @@ def read_source(args: Namespace) -> Study:
             f"Generators without a ramp limit get {args.ramp * 100:g}% of their capacity per "
             "snapshot, except those whose p_max_pu is a time series."
         )
-    return n, {"snapshots": _first_days(n, args.days)}
+    return n, {"snapshots": _first_days(n, args.days, args.period)}
 
 
 def _rts_gmlc(args: Namespace) -> Study:
@@ -108,15 +108,22 @@ def _synthetic_study(case: pypsa.Network | None, args: Namespace) -> Study:
         prices, on_prices = synthetic.relief_prices(market, given(args, RELIEF_PRICES))
         notes.append(on_prices)
     warn(" ".join(filter(None, notes)))
-    return n, {"snapshots": _first_days(n, args.days), **prices}
+    return n, {"snapshots": _first_days(n, args.days, args.period), **prices}
 
 
-def _first_days(n: pypsa.Network, days: int | None) -> pd.Index | None:
+def _first_days(n: pypsa.Network, days: int | None, period: object) -> pd.Index | None:
+    """Return the snapshots of the first days, of each investment period unless one is chosen."""
     if days is None:
         return None
-    if not isinstance(n.snapshots, pd.DatetimeIndex):
+    snapshots = n.snapshots
+    if n.has_periods and period in n.periods:
+        snapshots = snapshots[snapshots.get_level_values("period") == period]
+    times = snapshots.get_level_values(-1)
+    if not isinstance(times, pd.DatetimeIndex):
         raise InputError("--days needs snapshots that are times. Leave it out.")
-    return n.snapshots[(n.snapshots - n.snapshots[0]) / pd.Timedelta(days=1) < days]
+    periods = snapshots.get_level_values("period") if n.has_periods else [0] * len(times)
+    first = pd.Series(times).groupby(list(periods)).transform("first")
+    return snapshots[(times - pd.DatetimeIndex(first)) / pd.Timedelta(days=1) < days]
 
 
 def _profile(case: pypsa.Network, args: Namespace) -> tuple[pd.Series, str]:

@@ -14,12 +14,15 @@ from pypsa_lmpu.adapters.solved.limits import read_limits
 from pypsa_lmpu.adapters.solved.review import Review
 from pypsa_lmpu.errors import InputError, warn
 from pypsa_lmpu.market.arrays import Array, at, during, ratio
+from pypsa_lmpu.market.reservoirs import drawn
 from pypsa_lmpu.pricing import Clearing
 from pypsa_lmpu.settlement.accounts import Accounts
 
 KEY = "reconciliation"
 # An unedited study is missed when the run is off by more than this share.
 MISSED = 0.01
+# The least share of its purchases that storage is taken to keep.
+WORST_CHARGING = 0.5
 
 Totals = dict[str, float]
 
@@ -30,7 +33,7 @@ def reconcile(clearing: Clearing, review: Review | None) -> dict[str, str]:
         return {}
     run, study = _compare(clearing, review)
     if clearing.settings is not None and not review.edits:  # a rolling run that reached its end
-        _warn_of_misses(review, run, study)
+        _warn_of_misses(review, run, study, _deferred(clearing, review))
     rows = {name: [run[name], None if np.isnan(study[name]) else study[name]] for name in run}
     edits = list(dict.fromkeys(review.edits))
     return {KEY: json.dumps({"rows": rows, "edits": edits, "differences": review.differences})}
@@ -85,17 +88,43 @@ def _emissions(attribute: str) -> str:
     return "emissions" if attribute == CO2 else f"emissions: {attribute}"
 
 
-def _warn_of_misses(review: Review, run: Totals, study: Totals) -> None:
+def _deferred(clearing: Clearing, review: Review) -> float | None:
+    """Return the most that a run may have spent on the study's later snapshots.
+
+    A run that stops before its study does, with other levels of storage or of ramping units, has
+    moved cost across its end. Return None for any other run, whose totals can be compared.
+    """
+    study, run, fleet = review.study, clearing.dispatch, clearing.market.fleet
+    source, last = study.source, len(run) - 1
+    if source.rows.start + len(run) >= source.period_rows.stop:
+        return None
+    stored, ramped = study.is_storage, fleet.ramped
+    extra = run.energy[last, stored] - study.energy[last, stored]
+    moved = run.level[last, ramped] - study.level[last, ramped]
+    if stored.all() and np.allclose(np.append(extra, moved), 0, atol=1e-3):
+        return None
+    # Stored energy was bought at some price of the study, through the losses of charging.
+    price = np.abs(run.lmp if study.price is None else study.price).max()
+    kept = extra.clip(0).sum()
+    if not stored.all():  # what a budget was spared
+        spared = drawn(fleet, study.level[: len(run)] - run.level).sum(axis=0)
+        kept += spared[~stored].clip(0).sum()
+    return float(kept * price / WORST_CHARGING)
+
+
+def _warn_of_misses(review: Review, run: Totals, study: Totals, deferred: float | None) -> None:
     """Warn where a run that should have reproduced its study misses its cost or a limit."""
     gap = run["cost"] - study["cost"]
     # Where operation costs next to nothing, a solver's noise alone is over 1% of it.
     noise = 1e-6 * (1 + np.nan_to_num(abs(study["demand payment"])))
-    missed = abs(gap) > max(MISSED * abs(study["cost"]), noise)
+    # A part of a study may be cheaper at the expense of the rest, so only a dearer one is a miss.
+    unexplained = abs(gap) if deferred is None else gap - deferred
+    missed = unexplained > max(MISSED * abs(study["cost"]), noise)
     # New costs can only make the run cheaper than the stored dispatch. Prices would show them.
     if missed and gap < 0 and review.study.price is None and review.objective == "other":
         review.edits.append("costs")
         return
-    found = _missed_limits(review, run, study)
+    found = _missed_limits(review, run, study) if deferred is None else []
     cause = "A limit enters windows only as a price, at which offers can tie."
     if missed:
         share = f" ({gap / abs(study['cost']):+.1%})" if study["cost"] else ""
