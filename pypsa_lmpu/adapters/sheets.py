@@ -31,9 +31,12 @@ _DELIMITERS = ",;\t|"
 _MOST_TITLE_LINES = 30
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale|totaal|somme|suma)\W*", re.I)
 _MAYBE_NO_POINT = re.compile(r",|\.\d{3}(?!\d)")
-# A mark that cannot be one between thousands.
+# A cell after the first, and so no date, whose mark cannot be one between thousands.
 _DECIMAL = {
-    mark: re.compile(rf"[{mark}](?:\d\d?(?!\d)|\d{{4}})|(?<!\d)0[{mark}]\d") for mark in ".,"
+    mark: re.compile(
+        rf"[;\t|] *-?(?:\d+[{mark}](?:\d\d?|\d{{4,}})|0[{mark}]\d+) *(?:[;\t|]|$)", re.MULTILINE
+    )
+    for mark in ".,"
 }
 
 
@@ -120,13 +123,16 @@ class Sheet:
 
     def _marks(self, columns: Iterable[int]) -> set[str]:
         """Return the decimal marks that some cell of these columns can only be read with."""
-        cells = {tidy(cell) for column in columns for cell in self._distinct[column]}
-        fits = ({mark for mark in ".," if read_number(cell, mark) is not None} for cell in cells)
-        return {marks.pop() for marks in fits if len(marks) == 1}
+        return {mark for column in columns for mark in self._marks_by_column[column]}
 
     @cached_property
-    def _distinct(self) -> dict[int, set[str]]:
-        return {column: set(self.cells[column]) for column in self.cells}
+    def _marks_by_column(self) -> dict[int, set[str]]:
+        def only_marks(cells: pd.Series) -> set[str]:
+            distinct = map(tidy, set(cells))
+            fits = ([m for m in ".," if read_number(cell, m) is not None] for cell in distinct)
+            return {marks[0] for marks in fits if len(marks) == 1}
+
+        return {column: only_marks(cells) for column, cells in self.cells.items()}
 
     @staticmethod
     def _read(cells: pd.Series, mark: str) -> tuple[pd.Series, pd.Series]:

@@ -102,7 +102,7 @@ class _Importer:
         known = c.defaults.index[c.defaults.varying]
         match, varying = matcher(known, heading_key), {}
         for key in list(self._pages):
-            if not key.startswith(f"{list_name}-") or key.endswith("-pw"):
+            if static.index.empty or not key.startswith(f"{list_name}-") or key.endswith("-pw"):
                 continue
             page = self._pages.pop(key)
             attr = match(page.table.partition("-")[2])
@@ -144,8 +144,8 @@ class _Importer:
                 unread.append(page.label)
         if unread and len(self._n.c.buses.static):
             warn(
-                f"{listed(unread)} is not read, since it belongs to no table of components. Name "
-                "tables as PyPSA does, such as loads.csv and its series loads-p_set.csv."
+                f"{listed(unread)} is not read, since it belongs to no components. Add them, or "
+                "name the tables as PyPSA does, such as loads.csv and its series loads-p_set.csv."
             )
 
     def _ends_in_an_input(self, key: str) -> bool:

@@ -108,6 +108,15 @@ def warn_of_blanks(
                 f"{page.label} has no {attr} for {listed(table.index[blank])}, so it is taken as "
                 "0. Fill it in, or write 0 if that is meant."
             )
+    for attr in table.columns.intersection(["v_nom", "x", "efficiency"]):
+        blank = table[attr].isna() & ~table.index.isin(varying.get(attr, []))
+        if attr == "x":  # a bus's is a coordinate, and a line's may come from its type
+            blank &= (c.name != "Bus") & table.reindex(columns=["type"])["type"].fillna("").eq("")
+        if blank.any() and not table[attr].isna().all():
+            warn(
+                f"{page.label} has no {attr} for {listed(table.index[blank])}, so it is taken as "
+                f"{c.defaults.default[attr]:g}. Fill it in."
+            )
 
 
 def warn_of_carriers(page: Page, table: pd.DataFrame, carriers: pd.DataFrame) -> None:
