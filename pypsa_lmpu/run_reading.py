@@ -44,7 +44,7 @@ from pypsa_lmpu.market.scheduling import with_schedule
 from pypsa_lmpu.operation import TwoMarkets
 from pypsa_lmpu.operation.fast_starts import HOURS_AHEAD
 from pypsa_lmpu.result import events
-from pypsa_lmpu.result.size import check_outage_memory, check_window
+from pypsa_lmpu.result.size import check_commitment, check_outage_memory, check_window
 from pypsa_lmpu.run_options import RollingOptions, Scope
 
 # Options with which a run is not meant to reproduce its study.
@@ -108,7 +108,16 @@ def prepare(
         if products := tuple(day_ahead.reserves):
             reserves = read_reserves(source, market, products, slice(0, count), steps.of_snapshot)
             _refuse_opposed_products(market, replace(market, reserves=reserves))
+    check_commitment(replace(market, reserves=reserves), _horizon(steps, day_ahead), day_ahead=True)
     return source, TwoMarkets(market, reserves, steps, count, day_ahead, settings), review
+
+
+def _horizon(steps: Intervals, day_ahead: DayAhead) -> int:
+    """Return how many steps a day-ahead market clears at once. The data may end before that."""
+    forecast, most = day_ahead.forecast, min(day_ahead.horizon, len(steps))
+    if isinstance(forecast, xr.Dataset):
+        return min(most, forecast.sizes.get("snapshot", most))
+    return most
 
 
 def _with_products(
@@ -135,6 +144,7 @@ def _committed(source: Source, count: int, options: RollingOptions, settings: Se
         priced = {"GlobalConstraint": whole["GlobalConstraint"].static.index.difference(unpriced)}
         market = read_market(replace(whole, only=priced), options.reading)
         market = _with_products(whole, market, slice(start, start + count), options)
+    check_commitment(market, len(market.clock), day_ahead=False)
     store = market.fleet.reservoirs
     cyclic = is_cyclic(whole, market.fleet.component[store.unit])
     store = replace(store, initial=np.where(cyclic, np.nan, store.initial))

@@ -21,7 +21,7 @@ from pypsa_lmpu.pricing import RE_SOLVING, Clearing, Prices
 from pypsa_lmpu.public_result import Result
 from pypsa_lmpu.result import events, reconciliation, record
 from pypsa_lmpu.result.dataset import ClearedMarket, to_dataset
-from pypsa_lmpu.result.size import check_memory
+from pypsa_lmpu.result.size import check_memory, explaining_lack_of_memory
 from pypsa_lmpu.run_options import RollingOptions, StoredOptions
 from pypsa_lmpu.run_reading import prepare, select_rows
 
@@ -29,7 +29,12 @@ from pypsa_lmpu.run_reading import prepare, select_rows
 def roll(n: pypsa.Network, options: RollingOptions) -> Result:
     """Dispatch a network window by window, and settle it."""
     rules = options.pricing.rules
-    with noting_warnings() as notes, sigterm_as_interrupt():
+    explaining = explaining_lack_of_memory(
+        day_ahead=options.day_ahead is not None,
+        commitment=isinstance(options.commitment, str),
+        outages=options.outages.branch_outages is not None,
+    )
+    with noting_warnings() as notes, sigterm_as_interrupt(), explaining:
         source, count = select_rows(n, options.scope, options.leads)
         check_memory(
             source, count, len(rules), len(options.reserves), options.day_ahead is not None

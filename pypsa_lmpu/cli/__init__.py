@@ -20,6 +20,7 @@ from pypsa_lmpu.dispatch.quiet import quiet_libraries
 from pypsa_lmpu.dispatch.stopping import sigterm_as_interrupt
 from pypsa_lmpu.errors import InputError, LmpuWarning, SolveError
 from pypsa_lmpu.public_result import Result
+from pypsa_lmpu.result.size import TooLarge
 
 __all__ = ["AUDIT_FAILED", "FAILED", "INTERRUPTED", "TERMINATED", "main"]
 
@@ -96,7 +97,7 @@ def _keep_finished(error: BaseException, notes: Iterable[str], args: Namespace) 
 
 
 def _message(error: Exception) -> str:
-    if isinstance(error, MemoryError) and " GB are free" not in str(error):  # not a refusal of ours
+    if isinstance(error, MemoryError) and not isinstance(error, TooLarge):
         return f"The memory ran out. Run fewer --days, or a shorter --window. {error}"
     return str(error)
 

@@ -7,8 +7,11 @@ from argparse import Namespace
 import pandas as pd
 import pypsa
 
-from pypsa_lmpu.cli.options import USUAL_RULES
+from pypsa_lmpu.adapters.network.preview import preview_market
+from pypsa_lmpu.cli.options import USUAL_RULES, preview_of
+from pypsa_lmpu.cli.values import ALL
 from pypsa_lmpu.errors import InputError
+from pypsa_lmpu.market.security import bridges
 from pypsa_lmpu.pricing import choose_rules
 from pypsa_lmpu.result import size
 
@@ -48,6 +51,10 @@ def check_size(case: pypsa.Network, count: int, args: Namespace) -> None:
             f"--window {LONG_WINDOW} or less, or run fewer --days."
         )
     size.check_result(_result_bytes(case, count, args), count, _rule_count(args))
+    if args.branch_outages == [ALL]:  # now, since fitting a day to a large case takes minutes
+        grid = preview_market(case, preview_of(args)).grid
+        outages = (grid.susceptance != 0) & ~bridges(grid)
+        size.check_outage_memory(len(grid.name), int(outages.sum()))
 
 
 def _extent(case: pypsa.Network) -> size.Extent:

@@ -49,6 +49,7 @@ PHRASES = {
     "n.optimize()": "PyPSA's n.optimize()",
     "Leave it out of eligible=": "Name it in --ineligible",
     "or list those to sum": "or repeat --where for those to sum",
+    "run fewer snapshots": "run fewer --days",
     "Choose a step that": "Choose a --day-ahead-step that",
     "The day-ahead horizon of": "The --horizon of",
     "r.binding_limits()": "outages.csv from --csv",
