@@ -14,7 +14,7 @@ import xarray as xr
 from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.plots.style import rule_label
 from pypsa_lmpu.public_result import Result
-from pypsa_lmpu.result.tables import NEGLIGIBLE_PRICE
+from pypsa_lmpu.result.drivers import adder_is_noise
 from pypsa_lmpu.settlement.audit import Audit
 from pypsa_lmpu.settlement.demand import bought_in_real_time
 
@@ -130,7 +130,7 @@ def _on_adder(result: Result) -> list[str]:
     subject = f"The adder{_restrictions(result.options)}"
     lines: list[str] = []
     for sign, side, extreme in ((1, "positive", "up to"), (-1, "negative", "down to")):
-        if not (on_side := sign * adder > NEGLIGIBLE_PRICE).any():
+        if not (on_side := (sign * adder > 0) & ~adder_is_noise(data)).any():
             continue
         sizes, time = np.abs(adder[on_side]), np.nonzero(on_side)[0]
         mean = np.average(sizes, weights=data.hours.to_numpy()[time])
@@ -139,6 +139,8 @@ def _on_adder(result: Result) -> list[str]:
             f"{_intervals(len(adder))}: {_price(sign * mean)} per MWh on average, {extreme} "
             f"{_price(sign * sizes.max())}.{_setters(setter[on_side])}"
         )
+    if not lines and (largest := np.abs(adder).max(initial=0)) > 0:
+        return [f"{subject} stays within {largest:.2g} per MWh of 0, as small as a solver's noise."]
     return lines or [f"{subject} is 0 in every interval, so LMP+U is the LMP."]
 
 

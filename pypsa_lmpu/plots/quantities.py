@@ -13,8 +13,8 @@ from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.plots.style import counted
 from pypsa_lmpu.result import SettledRun
+from pypsa_lmpu.result.drivers import adder_is_noise
 from pypsa_lmpu.result.record import DAY_AHEAD
-from pypsa_lmpu.result.tables import NEGLIGIBLE_PRICE
 from pypsa_lmpu.settlement.demand import bought_in_real_time
 
 FLOOR, CAP = "(adder_floor)", "(adder_cap)"
@@ -136,7 +136,7 @@ def setters(data: xr.Dataset, options: Mapping[str, Any]) -> Array:
     for option, name in (("adder_floor", FLOOR), ("adder_cap", CAP)):
         if options.get(option) is not None:
             names[adder == options[option]] = name
-    names[np.abs(adder) <= NEGLIGIBLE_PRICE] = ""
+    names[adder_is_noise(data)] = ""
     return names
 
 

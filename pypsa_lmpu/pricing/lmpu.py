@@ -9,6 +9,8 @@ import numpy as np
 from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.pricing.clearing import Clearing, Prices
 
+ROUNDING = 1e-9  # per MWh; a marginal unit's offer and its LMP differ by less
+
 
 class Adder(NamedTuple):
     """The uniform adder by (snapshot, market)."""
@@ -25,6 +27,7 @@ def uniform_adder(clearing: Clearing) -> Adder:
         buses.market, len(buses.market_names), clearing.dispatch.lmp, clearing.may_set_adder
     )
     applies = np.isfinite(gap) & (clearing.net_demand > clearing.tolerance)
+    gap = np.where(np.abs(gap) < ROUNDING, 0.0, gap)
     adder = gap.clip(clearing.least_adder, clearing.adder_cap)
     return Adder(np.where(applies, adder, 0.0), unit, applies)
 

@@ -9,7 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from pypsa_lmpu.market import Market
-from pypsa_lmpu.market.arrays import total_by
+from pypsa_lmpu.market.arrays import Array, total_by
+from pypsa_lmpu.result.record import STORED
 from pypsa_lmpu.settlement.demand import bought_in_real_time, demand_payment, paid_day_ahead
 from pypsa_lmpu.settlement.selection import Selection
 
@@ -17,6 +18,21 @@ NOTABLE_SHARE = 0.05  # of a total, made in scarcity
 SMALL_SUPPLIER = 0.01  # of demand
 NOTABLE_EXTRA = 0.01  # of what demand pays under the LMP
 MOST_RULES = 3
+HALF_A_CENT = 0.005  # per MWh; a smaller adder is written as 0.00
+# Of the setter's offer or the typical LMP. Studies are often saved from an interior-point solve.
+STORED_PRICE_NOISE = 1e-3
+
+
+def adder_is_noise(data: xr.Dataset) -> Array:
+    """Return where the adder is too small to tell from a solver's noise, by (snapshot, market)."""
+    size = np.abs(data.adder.to_numpy())
+    if data.attrs.get("method") != STORED:
+        return size < HALF_A_CENT
+    setter = data.indexes["unit"].get_indexer(data.adder_setter.to_numpy().ravel())
+    setter = setter.reshape(len(size), -1)  # the dataset may be of one market alone
+    offer = np.where(setter < 0, 0.0, np.take_along_axis(data.offer.to_numpy(), setter, axis=1))
+    scale = np.fmax(np.abs(offer), np.nanmedian(np.abs(data.lmp))).reshape(size.shape)
+    return size < np.maximum(HALF_A_CENT, STORED_PRICE_NOISE * scale)
 
 
 def scarcity_share(

@@ -41,7 +41,7 @@ def warn_of_scarcity(clearing: Clearing, data: xr.Dataset) -> None:
         _switched_off(clearing),
         _outbid(clearing),
         _shortfalls(data),
-        _overloads(data),
+        _overloads(clearing, data),
         drivers.scarcity_share(clearing.market, data),
     ]
     if any(found):
@@ -50,7 +50,8 @@ def warn_of_scarcity(clearing: Clearing, data: xr.Dataset) -> None:
 
 def warn_of_day_ahead(clearing: Clearing, data: xr.Dataset) -> None:
     """Tell of any penalty that the day-ahead market paid."""
-    if found := " ".join(filter(None, [_relief(clearing), _shortfalls(data), _overloads(data)])):
+    penalties = _relief(clearing), _shortfalls(data), _overloads(clearing, data)
+    if found := " ".join(filter(None, penalties)):
         warn(f"In the day-ahead market: {found.replace(' r.', ' r.day_ahead.')}")
     _warn_of_targets(clearing)
 
@@ -74,8 +75,9 @@ def _relief(clearing: Clearing) -> str | None:
             energy = market.clock.hours @ amount
             worst = np.argsort(-energy)[: (energy > 0).sum()]
             uses.append(
-                f"{energy.sum():,.6g} MWh of {kind} at {price:,.6g} per MWh in {intervals:,} of "
-                f"{len(run):,} intervals, at bus {listed(market.buses.name[worst], 3)}"
+                f"{_figure(energy.sum())} MWh of {kind} at {_figure(price)} per MWh in "
+                f"{intervals:,} of {len(run):,} intervals, at bus "
+                f"{listed(market.buses.name[worst], 3)}"
             )
     if not uses:
         return None
@@ -109,21 +111,31 @@ def _shortfalls(data: xr.Dataset) -> str | None:
     return (
         f"Reserve {listed(data.indexes['product'][short.any('snapshot')])} fell short in "
         f"{int(short.any('product').sum()):,} of {len(short):,} intervals, by up to "
-        f"{float(data.reserve_shortfall.max()):,.4g} MW. Prices there follow shortfall_price; see "
-        "r.data.reserve_shortfall."
+        f"{_figure(float(data.reserve_shortfall.max()), 4)} MW. Prices there follow "
+        "shortfall_price; see r.data.reserve_shortfall."
     )
 
 
-def _overloads(data: xr.Dataset) -> str | None:
+def _overloads(clearing: Clearing, data: xr.Dataset) -> str | None:
     if "overload" not in data or not (over := data.overload > 1e-6).any():
         return None
+    assert clearing.market.security is not None
+    price = clearing.market.security.overload_price
     worst = data.overload.max("snapshot").to_series()
+    energy = float((data.overload * data.hours).sum())
     return (
         f"The dispatch is not secure in {int(over.any('limit').sum()):,} of {len(over):,} "
-        f"intervals. It exceeds {int(over.any('snapshot').sum()):,} of the post-outage limits, "
-        f"most of all '{worst.idxmax()}' by {worst.max():,.4g} MW. Prices there follow "
-        "overload_price; see r.binding_limits(), and check the emergency ratings."
+        f"intervals: it exceeds {int(over.any('snapshot').sum()):,} of the post-outage limits, "
+        f"most of all '{worst.idxmax()}' by {_figure(worst.max(), 4)} MW. The overloads add up to "
+        f"{_figure(energy)} MWh, which at {_figure(price)} per MWh is a penalty of "
+        f"{_figure(energy * price)}. Prices there follow overload_price; see r.binding_limits(), "
+        "and check the emergency ratings."
     )
+
+
+def _figure(value: float, digits: int = 6) -> str:
+    """Write a number with some significant digits, but a large one whole and never as 1e+06."""
+    return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:,.{digits}g}"
 
 
 def _pinned(clearing: Clearing) -> str | None:
@@ -232,10 +244,17 @@ def _warn_of_theorem(clearing: Clearing) -> None:
     trades = total_by(np.abs(clearing.output), market.unit_market, count) > clearing.tolerance
     flagged = trades & ~uniform_adder(clearing).applies
     if flagged.any():
+        free = total_by(clearing.flexible, market.unit_market, count)
+        pinned = (
+            " The output of all its units is fixed by p_set. If that is left from a power flow or "
+            "an import, set p_set to NaN."
+        )
         warn(
             f"In {flagged.any(axis=1).sum():,} intervals the market of bus "
             f"{listed(market.buses.market_names[flagged.any(axis=0)])} has no eligible supplier or "
             "no positive net demand, so its adder is 0; see r.data.theorem_applies."
+            + pinned
+            * bool((flagged & (free == 0)).any())
         )
 
 

@@ -1,0 +1,47 @@
+import numpy as np
+from support.cases import one_bus, two_buses
+from support.random_networks import mesh
+from support.runs import assert_close, roll
+
+from pypsa_lmpu.cli.screen import first_screen
+from pypsa_lmpu.plots.quantities import setters
+
+
+def screen(r):
+    return first_screen(r, r.audit(), [], False)
+
+
+def test_rounding_error_is_no_adder():
+    adder = np.abs(roll(mesh(0)).data.adder)
+    assert (adder == 0).any()
+    assert not ((adder > 0) & (adder < 1e-7)).any()
+
+
+def test_the_noise_of_a_stored_solve_is_not_told_as_an_adder():
+    n = one_bus([10, 10, 10], x=50.0)
+    n.optimize(log_to_console=False, include_objective_constant=False)
+    n.model.solver_model = None
+    n.buses_t.marginal_price.iloc[:, 0] = [49.98, 50.001, 49.999]
+    assert "stays within 0.02 per MWh of 0" in screen(n.lmpu.price())
+    n.buses_t.marginal_price.iloc[2, 0] = 49.0
+    r = n.lmpu.price()
+    assert "positive in 1 of 3 intervals: 1.00 per MWh on average" in screen(r)
+    assert setters(r.data, r.options).ravel().tolist() == ["", "", "x"]
+
+
+def test_the_overload_note_adds_up_to_the_penalty():
+    n = two_buses([30_000, 20_000])
+    n.generators["p_nom"] = [1e5, 0]
+    n.lines[["s_nom", "s_nom_emergency"]] = 1e5, 5_000.0
+    n.add("Line", "twin", **n.lines.iloc[0][["bus0", "bus1", "x", "s_nom", "s_nom_emergency"]])
+    n.snapshot_weightings *= 0.5
+    r = roll(n, branch_outages=["twin"], overload_price=100)
+    assert "'l after twin' by 25,000 MW" in r.notes[0]
+    assert "20,000 MWh, which at 100 per MWh is a penalty of 2,000,000." in r.notes[0]
+    assert_close(r.summary().relief_cost, 2e6)
+
+
+def test_a_market_whose_units_are_all_pinned_says_so():
+    pinned = one_bus([30], x={"p_set": 10.0}, y={"p_set": 20.0})
+    assert "fixed by p_set" in roll(pinned).notes[0]
+    assert "p_set" not in roll(one_bus([30], x=10, y=20), eligible=["y"]).notes[0]
