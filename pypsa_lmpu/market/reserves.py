@@ -49,6 +49,7 @@ class Providers(Frozen):
     ramp_up: Array = field(metadata=TIMED)  # per snapshot, while running
     ramp_down: Array = field(metadata=TIMED)
     sustained: Array = field(metadata=TIMED)  # the share of a snapshot that storage must last
+    within_start_ramp: bool = True  # False only in result files from before that limit
 
 
 @dataclass(frozen=True)
@@ -89,13 +90,13 @@ def output_range(fleet: Fleet, rate: Array, lower: Array, upper: Array) -> tuple
 
 
 def reserve_range(
-    fleet: Fleet, times: Array | slice, lower: Array, upper: Array
+    fleet: Fleet, providers: Providers, times: Array | slice, lower: Array, upper: Array
 ) -> tuple[Array, Array]:
     """Return the MW at its bus within which each unit's output and awards must lie together.
 
     A unit that is starting cannot be called beyond its start-up ramp.
     """
-    if (starts := at(fleet.switch, times) == 1).any():
+    if providers.within_start_ramp and (starts := at(fleet.switch, times) == 1).any():
         upper = np.where(starts, at(fleet.ramp_up, times).clip(lower, upper), upper)
     return output_range(fleet, at(fleet.rate, times), lower, upper)
 

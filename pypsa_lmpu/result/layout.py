@@ -179,6 +179,7 @@ _RESERVES = Stored(
         offer="offer",
         limit="limit",
         sustained="sustained",
+        within_start_ramp="within_start_ramp",
         ramp_up="ramp_up",
         ramp_down="ramp_down",
     ),

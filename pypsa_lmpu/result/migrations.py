@@ -42,6 +42,7 @@ def _from_format_2(data: xr.Dataset, basis: xr.Dataset) -> Groups:
     if "market.reserves.providers.ramp_up" in basis:
         whole_step = xr.ones_like(basis["market.reserves.providers.ramp_up"])
         basis = basis.assign({"market.reserves.providers.sustained": whole_step})
+        basis["market.reserves.providers.within_start_ramp"] = False
     if "market.commitment.start_cost" in basis:
         never = xr.zeros_like(basis["market.commitment.start_cost"], bool)
         basis = basis.assign(

@@ -20,7 +20,7 @@ from pypsa_lmpu.result.layout import BASIS
 from pypsa_lmpu.result.migrations import MIGRATIONS
 from pypsa_lmpu.result.record import ROLLING
 
-FORMAT = 2
+FORMAT = 3
 FORMAT_KEY = "pypsa_lmpu_format"
 # The groups of the dataset and the market: real time's, then the day-ahead market's.
 GROUPS = ((None, "basis"), ("day_ahead", "day_ahead_basis"))

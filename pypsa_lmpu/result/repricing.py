@@ -22,7 +22,7 @@ from pypsa_lmpu.result.dataset import to_dataset
 from pypsa_lmpu.settlement.audit import Stated
 from pypsa_lmpu.settlement.demand import bought_in_real_time
 from pypsa_lmpu.settlement.selection import Selection
-from pypsa_lmpu.settlement.two_settlements import PARTS, accounts_of
+from pypsa_lmpu.settlement.two_settlements import accounts_of
 
 FRONTIER_POINTS = 21
 
@@ -78,9 +78,9 @@ def reprice(
 
 
 def settled_again(run: Stated) -> xr.Dataset:
-    """Return a day-ahead market's dataset with its make-whole worked out from its own prices."""
+    """Return a day-ahead market's dataset with its money worked out anew from its own prices."""
     fresh = to_dataset(run.clearing, run.prices)
-    return run.data.assign({name: fresh[name] for name in ("make_whole", PARTS[1])})
+    return run.data.assign({name: fresh.variables[name] for name in fresh.data_vars})
 
 
 def _rules(run: Stated, options: Mapping[str, Any], given: Any) -> dict[str, Rule]:

@@ -22,7 +22,7 @@ def reserves(clearing: Clearing, margin: float, optimal: bool) -> Iterator[Viola
     yield Violation("awards are within their limits", beyond.max(axis=1), names, MW)
 
     up, down = award[:, upward].sum(axis=1), award[:, ~upward].sum(axis=1)
-    least, most = reserve_range(fleet, slice(None), fleet.lower, fleet.upper)
+    least, most = reserve_range(fleet, providers, slice(None), fleet.lower, fleet.upper)
     headroom, footroom = most - clearing.output - up, clearing.output - down - least
     yield Violation("awards fit beside output", -np.minimum(headroom, footroom), names, MW)
     due = np.einsum("qp,tpu->tqu", market.reserves.due_by, award)

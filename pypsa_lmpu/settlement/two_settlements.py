@@ -68,6 +68,7 @@ class TwoSettlements(Accounts):
         self._step = steps.step_of(clock)
         self._share = self._hours / steps.hours[self._step, None]
         self._sold = ahead.dispatch.level[self._step]
+        self._stored_ahead = ahead.stored_energy_cost[self._step]
 
     def day_ahead_values(self) -> dict[str, Array]:
         """Return by real-time snapshot what the day-ahead market sold, and at what price."""
@@ -94,7 +95,8 @@ class TwoSettlements(Accounts):
 
         below = self._no_load_saved - self._margin(earned, stored, self._below)[:, fleet.units]
         # The day-ahead part no longer repays a loss on this output, so the unit bears that too.
-        below += (self._margin_ahead(self._below) - self._no_load_saved).clip(max=0)
+        sold = self._margin(self._earned_ahead, self._stored_ahead, self._below)[:, fleet.units]
+        below += (sold - self._no_load_saved).clip(max=0)
         displaced = (fleet.rate * self._below.megawatts)[:, fleet.units] > clearing.tolerance
         below = np.where(displaced & clearing.flexible, below, 0.0)
         buy_back = np.where(below < 0, -(below + (gain + sold_back).clip(0)).clip(max=0), 0.0)
@@ -155,8 +157,7 @@ class TwoSettlements(Accounts):
 
     def _margin_ahead(self, move: Move) -> Array:
         """Return what each unit gains by a move at day-ahead prices."""
-        stored = self._ahead.stored_energy_cost[self._step]
-        return self._fleet.by_unit(self._margin(self._earned_ahead, stored, move))
+        return self._fleet.by_unit(self._margin(self._earned_ahead, self._stored_ahead, move))
 
     def _move(self, start: Array, end: Array) -> Move:
         """Return the move away from zero that ends at `end`, as far as it lies beyond `start`."""

@@ -14,6 +14,14 @@ from pypsa_lmpu.result.layout import BASIS, Stored
 
 FORMAT_1 = Path(__file__).parent / "format-1.nc"
 FORMAT_2 = FORMAT_1.with_name("format-2.nc")
+NEW_IN_FORMAT_3 = {
+    "market.clock.duration",
+    "market.commitment.last_start_cost",
+    "market.commitment.may_run",
+    "market.commitment.must_run",
+    "market.reserves.providers.sustained",
+    "market.reserves.providers.within_start_ramp",
+}
 NAMES = ["<script>", "=1+1", "$x$", "Zürich"]
 
 
@@ -147,12 +155,12 @@ def test_format_2_opens_whole(tmp_path):
     assert len(saved.binding_limits().query("outage != ''"))
 
 
-def test_a_new_file_has_the_names_of_format_2(tmp_path):
+def test_a_new_file_keeps_the_names_of_format_2(tmp_path):
     result_of_every_market().to_netcdf(tmp_path / "r.nc")
     with netCDF4.Dataset(tmp_path / "r.nc") as new, netCDF4.Dataset(FORMAT_2) as kept:
         assert set(new.groups) == set(kept.groups)
         for ours, theirs in [(new, kept), *((new[name], kept[name]) for name in kept.groups)]:
-            assert set(ours.variables) == set(theirs.variables)
+            assert set(ours.variables) - NEW_IN_FORMAT_3 == set(theirs.variables)
 
 
 def test_the_layout_stores_every_field():

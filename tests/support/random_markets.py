@@ -39,16 +39,17 @@ def random_network(seed, per_hour=1, ramps=True, start=None, hours=8):
         s_nom=rng.uniform(40, 150, 3),
     )
     shape = np.repeat(rng.uniform(0.5, 1.5, hours), per_hour) * rng.uniform(0.95, 1.05, count)
-    for bus in BUSES:
-        n.add("Load", bus, bus=bus, p_set=shape * rng.uniform(30, 70))
-    n.add(
-        "Generator", BUSES, " peaker", bus=BUSES, p_nom=150, marginal_cost=rng.uniform(150, 300, 3)
-    )
-    sink = {"p_nom": 300, "p_min_pu": -1, "p_max_pu": 0, "marginal_cost": -rng.uniform(20, 40, 3)}
-    n.add("Generator", BUSES, " sink", bus=BUSES, **sink)
-    n.add("Generator", "wind", bus="c", carrier="wind", p_nom=50, p_max_pu=rng.uniform(0, 1, count))
-    for name in UNITS:
-        n.add("Generator", name, **_unit(rng, count, per_hour, ramps, name))
+    demand = pd.DataFrame({bus: shape * rng.uniform(30, 70) for bus in BUSES}, n.snapshots)
+    n.add("Load", BUSES, bus=BUSES, p_set=demand)
+    plants = {}
+    for bus, offer in zip(BUSES, rng.uniform(150, 300, 3), strict=True):
+        plants[f"{bus} peaker"] = {"bus": bus, "p_nom": 150, "marginal_cost": offer}
+    for bus, bid in zip(BUSES, -rng.uniform(20, 40, 3), strict=True):
+        sink = {"p_nom": 300, "p_min_pu": -1, "p_max_pu": 0}
+        plants[f"{bus} sink"] = {"bus": bus, "marginal_cost": bid, **sink}
+    wind = rng.uniform(0, 1, count)
+    plants["wind"] = {"bus": "c", "carrier": "wind", "p_nom": 50, "p_max_pu": wind}
+    _add_generators(n, plants | {name: _unit(rng, count, per_hour, ramps, name) for name in UNITS})
     n.add(
         "StorageUnit",
         "battery",
@@ -60,6 +61,20 @@ def random_network(seed, per_hour=1, ramps=True, start=None, hours=8):
         standing_loss=rng.choice([0, 0.02]),
     )
     return n
+
+
+def _add_generators(n, plants):
+    """Add them in one call, which is several times quicker than one call each."""
+    defaults, columns = n.c.generators.defaults.default, {}
+    for index, plant in enumerate(plants.values()):
+        for attr, value in plant.items():
+            if not np.ndim(value):
+                columns.setdefault(attr, [defaults[attr]] * len(plants))[index] = value
+    n.add("Generator", list(plants), **columns)
+    for name, plant in plants.items():
+        for attr, value in plant.items():
+            if np.ndim(value):
+                n.generators_t[attr][name] = value
 
 
 def _unit(rng, count, per_hour, ramps, name):

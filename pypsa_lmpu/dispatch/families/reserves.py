@@ -89,7 +89,7 @@ class Reserves(Family):
         batch.set_rows("shared_ramp", -np.inf, ramp[..., self._shared])
 
         lower, upper, _ = batch.columns["output"]
-        least, most = reserve_range(fleet, times, lower, upper)
+        least, most = reserve_range(fleet, reserves.providers, times, lower, upper)
         batch.set_rows("upward_room", -np.inf, most[..., self._units["upward"]])
         batch.set_rows("downward_room", least[..., self._units["downward"]], np.inf)
         store = fleet.reservoirs
