@@ -30,7 +30,7 @@ class Reserve:
     minutes : float or None
         The time in which an award must be delivered, within the unit's ramp. None is no such cap.
     units : list of str, optional
-        Who may provide it. The default is storage, and the generators that neither follow the
+        Who may provide it. The default is storage, and the plants that neither follow the
         weather nor stand for shed load.
     offer : float or mapping
         What a MW held for an hour costs, for all units or by name. A unit left out offers 0.

@@ -108,8 +108,6 @@ class Commitment(Frozen):
         A unit returns to its plan as soon as its minimum times allow.
         """
         status, on, since = planned.copy(), self.was_on > 0.5, self.since
-        if self.may_run.all() and not self.must_run.any():
-            return status
         for t, now in enumerate(position):
             free = now - since >= np.where(on, self.min_up, self.min_down)
             wanted = np.where(free, planned[t] > 0.5, on)
@@ -135,3 +133,17 @@ def highest_before_stop(when_off: Array, ramp_down: Array) -> Array:
     for t in reversed(range(1, len(reach))):
         np.minimum(reach[t - 1], reach[t] + ramp_down[t], out=reach[t - 1])
     return reach
+
+
+def led_down(lower: Array, upper: Array, highest: Array, initial: Array, ramp_down: Array) -> Array:
+    """Return upper limits that lead down to each stop, but no faster than the ramps allow.
+
+    Where a stop is out of reach, it is then the ramp into the stop that yields, as in commitment.
+    """
+    if (highest >= upper).all():
+        return np.maximum(lower, upper)
+    lowest, level = spread(lower, len(highest)), initial
+    for t in range(len(highest)):
+        fallen = np.minimum(level - at(ramp_down, t).clip(0), at(upper, t))
+        level = lowest[t] = np.fmax(lowest[t], fallen)
+    return np.maximum(lowest, np.minimum(upper, highest))

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypsa_lmpu.market.arrays import Array, at, spread
+from pypsa_lmpu.market.arrays import at, spread
 from pypsa_lmpu.market.commitment import RampLimits
 from pypsa_lmpu.market.market import Market
 

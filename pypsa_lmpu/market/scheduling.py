@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_lmpu.market.arrays import Array, scaled, spread
-from pypsa_lmpu.market.commitment import Commitment, highest_before_stop
+from pypsa_lmpu.market.commitment import Commitment, highest_before_stop, led_down
 from pypsa_lmpu.market.market import Market
 
 # The timed arrays that a schedule changes.
@@ -31,7 +31,7 @@ def scheduled_arrays(
     lower, upper = (scaled(status, limit[:, own]) for limit in (fleet.lower, fleet.upper))
     return {
         "lower": lower,
-        "upper": np.maximum(lower, np.minimum(upper, highest)),
+        "upper": led_down(lower, upper, highest, fleet.initial[own], down),
         "capacity": scaled(status, units.capacity),
         "status": status,
         "switch": switch,

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_lmpu.market import Market, Reservoirs
-from pypsa_lmpu.market.aggregation import Intervals
+from pypsa_lmpu.market.aggregation import SECOND, Intervals
 from pypsa_lmpu.market.arrays import Array, during, spread
 from pypsa_lmpu.market.commitment import Commitment
 from pypsa_lmpu.market.scheduling import (
@@ -34,8 +34,10 @@ class Plan:
         self.planned, self.status, self._known = status_of(running), status_of(running), 0
         self._worth_at_midnight: Array | None = None
         self._units, self._time = running.commitment, 0
+        self.level_before = fleet.initial  # in the snapshot before the one that is decided next
         self._scheduled: dict[str, Array] = {}
-        if running.commitment is not None:
+        if (units := running.commitment) is not None:
+            self._overruled = units.must_run.any() or not units.may_run.all()
             for holder, names in ((fleet, OF_FLEET), (fleet.offers, OF_OFFERS)):
                 self._scheduled |= {name: spread(getattr(holder, name), count) for name in names}
         self._steered = {name: np.zeros((count, len(fleet.reservoirs))) for name in STEERING}
@@ -74,8 +76,11 @@ class Plan:
         self.planned[rows, which] = status
         ahead = slice(time, self._known)
         running = during(self._running, ahead)
-        running = replace(running, commitment=(units := during(units, ahead)))
-        self.status[ahead] = units.carried_out(self.planned[ahead], running.clock.position)
+        fleet = replace(running.fleet, initial=self.level_before)
+        running = replace(running, fleet=fleet, commitment=(units := during(units, ahead)))
+        self.status[ahead] = self.planned[ahead]
+        if self._overruled:
+            self.status[ahead] = units.carried_out(self.planned[ahead], running.clock.position)
         tripped = self.status[ahead] < self.planned[ahead]
         for name, values in scheduled_arrays(running, self.status[ahead], tripped).items():
             self._scheduled[name][ahead, units.activity] = values
@@ -110,6 +115,10 @@ class Plan:
             )
             most = np.where(emptied, value, np.maximum(value, earlier))
             least = np.where(filled, value, np.minimum(value, earlier))
+        # The last step's worth includes that of backing reserves, which a window counts itself.
+        last, left_over = (elapsed > ends[-1] - SECOND)[:, None], store.value_above[-1]
+        least = np.where(last, np.minimum(least, left_over), least)
+        most = np.where(last, np.maximum(most, left_over), most)
         self._steered["target"][rows] = target
         self._steered["value_below"][rows] = steered(most).value_below
         self._steered["value_above"][rows] = steered(least).value_above

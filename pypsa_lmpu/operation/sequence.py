@@ -74,6 +74,8 @@ class TwoMarkets:
     def _decide(self, dispatch: Dispatch, time: int) -> None:
         ahead = self._ahead
         self._bar.update(int(time > 0 and time in self._midnights))
+        if time:
+            self._plan.level_before = dispatch.level[time - 1].copy()
         for index in np.flatnonzero(self._clearing_times == time).tolist():
             last = index == len(ahead.days) - 1
             self._plan.follow(time, ahead.days[index].steps.start, ahead.clear_next(), last)

@@ -103,9 +103,10 @@ def warn_of_unweighted_starts(market: Market) -> None:
     units, times = market.commitment, np.median(market.clock.hours / market.clock.duration)
     if units is not None and times > 1.5 and (units.start_cost.any() or units.stop_cost.any()):
         warn(
-            f"Each snapshot is weighted as {times:.4g} of its kind, but a start or a stop is charged "
-            "once, as in PyPSA. That understates their cost and the make-whole payments for them. "
-            f"Unless you have done so, multiply start_up_cost and shut_down_cost by {times:.4g}."
+            f"Each snapshot is weighted as {times:.4g} of its kind, but a start or a stop is "
+            "charged once, as in PyPSA. That understates their cost and the make-whole payments "
+            "for them. Unless you have done so, multiply start_up_cost and shut_down_cost by "
+            f"{times:.4g}."
         )
 
 

@@ -78,8 +78,8 @@ def _warn_of_parallel_circuits(source: Source, market: Market, lost: Array) -> N
         warn(
             f"{len(several):,} of the {lost.sum():,} outages ({listed(several, 3)}) take out all "
             "circuits of a branch whose num_parallel is above 1, as PyPSA's own N-1 does. That is "
-            "stricter than losing one circuit, so costs and congestion come out higher. To lose one "
-            "at a time, give each circuit a line of its own."
+            "stricter than losing one circuit, so costs and congestion come out higher. To lose "
+            "one at a time, give each circuit a line of its own."
         )
 
 

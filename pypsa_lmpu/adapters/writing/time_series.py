@@ -11,8 +11,9 @@ import pypsa
 
 from pypsa_lmpu.adapters.cases.builder import note, refuse
 from pypsa_lmpu.adapters.cases.ramps import DERIVE_SWITCHING_RAMPS, RAMP_RATE, switching_ramp
+from pypsa_lmpu.adapters.network.components.weather import follows_weather
 from pypsa_lmpu.adapters.network.selection import TIME_ZONE
-from pypsa_lmpu.adapters.network.tables import clear_results, private_copy
+from pypsa_lmpu.adapters.network.tables import Source, clear_results, private_copy
 from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.options import check_number
 
@@ -57,7 +58,10 @@ def fill_ramps(n: pypsa.Network, ramp: float, weather_too: bool = True) -> None:
     """Give `ramp` to the generators that have no limit, in place."""
     check_number("ramp", ramp, least=0)
     generators = n.c.generators.static
-    chosen = weather_too | ~generators.index.isin(n.c.generators.dynamic.p_max_pu.columns)
+    chosen = np.ones(len(generators), bool)
+    if not weather_too:
+        table = Source(n, slice(0, len(n.snapshots)))["Generator"]
+        chosen = ~generators.index.isin(table.names[follows_weather(table)])
     if RAMP_RATE in generators:
         note(
             chosen & generators[RAMP_RATE].notna() & generators[RAMP_LIMITS].isna().any(axis=1),

@@ -82,7 +82,7 @@ class Commitment(Status):
         m.constrain("recent_stop", m["warm"] - recent)
 
     def _leading_down(self) -> tuple[Array, Array, Array]:
-        """Return the providers and leads at which a later stop narrows the range, and by how much."""
+        """Return the providers and leads at which a later stop narrows the range, and how far."""
         reserves, slots = self.market.reserves, len(self._position)
         providers = np.isin(self.own, reserves.providing(1) if reserves else [])
         lost, reach = [np.zeros(self._upper.shape)] * 2, np.roll(self._stop, -1, axis=0)

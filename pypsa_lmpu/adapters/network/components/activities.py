@@ -115,13 +115,14 @@ def _dispatchable(table: Table, bus: Array) -> Activities:
     ramp_up, ramp_down = commitment.read_ramps(table, nominal, schedule)
     stand_by, start_up = commitment.switching_costs(table, schedule)
     cost = costs.read_costs(table)
+    initial = commitment.initial_level(table, schedule, ramp_up, ramp_down)
     part = Activities.of(
         table,
         bus,
-        initial=commitment.initial_level(table, schedule, ramp_up, ramp_down),
+        initial=initial,
         fixed=compact(commitment.is_noise(table, schedule)),
         lower=lower,
-        upper=np.maximum(lower, commitment.ready_to_stop(table, upper)),
+        upper=np.maximum(lower, commitment.ready_to_stop(table, lower, upper, initial)),
         status=schedule.now,
         switch=schedule.now - schedule.before,
         capacity=capacity,

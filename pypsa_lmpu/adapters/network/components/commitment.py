@@ -15,7 +15,13 @@ from pypsa_lmpu.adapters.solved.margins import AT_LIMIT, stored_level
 from pypsa_lmpu.adapters.solved.noise import STATUS_NOISE
 from pypsa_lmpu.market import Fleet
 from pypsa_lmpu.market.arrays import Array, compact, scaled, side_by_side
-from pypsa_lmpu.market.commitment import Commitment, RampLimits, Schedule, highest_before_stop
+from pypsa_lmpu.market.commitment import (
+    Commitment,
+    RampLimits,
+    Schedule,
+    highest_before_stop,
+    led_down,
+)
 
 FOREVER = 10**9  # snapshots
 # Before 1.4, PyPSA takes a unit with both `up_time_before` and `down_time_before` as on.
@@ -159,7 +165,7 @@ def _ignored_switch(table: Table, ramp: Array, switch: Array) -> Array:
     return idle & np.isin(table.names[idle], broke).any()
 
 
-def ready_to_stop(table: Table, upper: Array) -> Array:
+def ready_to_stop(table: Table, lower: Array, upper: Array, initial: Array) -> Array:
     """Lower the upper limits before a shut-down, which may lie beyond the window or the run."""
     if not table.flag("committable").any():
         return upper
@@ -172,8 +178,8 @@ def ready_to_stop(table: Table, upper: Array) -> Array:
     if not (stops & np.isfinite(ramp_down)).any():
         return upper
     when_off = np.where(off, scaled(schedule.now, rest.capacity()), np.inf)
-    reach = highest_before_stop(when_off, ramp_down)
-    return np.minimum(upper, reach[: len(source)])
+    highest = highest_before_stop(when_off, ramp_down)[: len(source)]
+    return led_down(lower, upper, highest, initial, ramp_down)
 
 
 def switching_costs(table: Table, schedule: Schedule) -> tuple[Array, Array]:

@@ -1,0 +1,71 @@
+"""What holds across both markets on any network. LMPU_SEEDS=500 runs that many seeds of each."""
+
+import numpy as np
+import pytest
+from support.random_markets import UNITS, random_market, random_network, random_reserves, seeds
+from support.runs import assert_audit, assert_close, roll, solve, total_cost
+
+import pypsa_lmpu as lmpu
+
+EXACT = lmpu.DayAhead(mip_gap=0)
+
+
+def with_shortfall(r):
+    """Return the cost with the penalty on missing reserve, which ties can trade against it."""
+    missing = (r.data.reserve_shortfall * r.data.hours).sum() if "reserve" in r.data else 0
+    return total_cost(r) + 120 * float(missing)
+
+
+@pytest.mark.parametrize("seed", seeds(4))
+def test_real_time_costs_what_the_schedule_costs_with_perfect_forecasts(seed):
+    per_hour = 1 + seed % 2
+    n = random_network(seed, per_hour, ramps=False)
+    ahead = lmpu.DayAhead(step=f"{60 // per_hour}min", horizon=24 * per_hour, mip_gap=0)
+    r = roll(
+        n, day_ahead=ahead, window=1 + seed // 2 % 5, reserves=random_reserves(seed), rules="lmp"
+    )
+    assert with_shortfall(r) == pytest.approx(with_shortfall(r.day_ahead), rel=1e-6)
+    assert_audit(r)
+
+
+@pytest.mark.parametrize("seed", seeds(3))
+def test_what_pypsa_can_commit_costs_the_same_here(seed):
+    n = random_network(seed)
+    r = roll(n, day_ahead=EXACT, rules="lmp")
+    whole = roll(n, commitment="solve", window=8, solver_options={"mip_rel_gap": 0}, rules="lmp")
+    assert total_cost(whole) == pytest.approx(total_cost(r.day_ahead), rel=1e-6)
+    assert_audit(r)
+    if (solved := solve(n, may_fail=True)) is not None:
+        assert total_cost(r.day_ahead) == pytest.approx(solved.objective, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", seeds(3))
+def test_moving_the_clock_changes_nothing_within_one_horizon(seed):
+    per_hour = (1, 2, 4)[seed % 3]
+    early, late = (
+        roll(
+            random_network(seed, per_hour, start=start),
+            day_ahead=EXACT,
+            reserves=random_reserves(seed),
+        )
+        for start in ("2030-01-01 00:00", f"2030-01-01 {1 + seed % 16}:00")
+    )
+    for name in ("dispatch", "status", "state_of_charge", "flow", "shortage", "surplus"):
+        assert_close(late.data[name], early.data[name])
+        assert_close(late.day_ahead.data[name], early.day_ahead.data[name])
+
+
+@pytest.mark.parametrize("seed", seeds(6))
+def test_units_keep_their_limits_whatever_the_markets_expected(seed):
+    n, options = random_market(seed)
+    r = roll(n, rules=["lmp", "lmpu", "elmp"], **options)
+    output, on = (r.data[name].to_pandas()[UNITS] for name in ("dispatch", "status"))
+    least, most, set_point = (
+        n.get_switchable_as_dense("Generator", attr)[UNITS]
+        for attr in ("p_min_pu", "p_max_pu", "p_set")
+    )
+    share = output / n.generators.p_nom[UNITS]
+    assert ((share >= on * least - 1e-7) & (share <= on * most + 1e-7)).all(axis=None)
+    assert_close(output, set_point.fillna(output))
+    assert np.isin(on, [0, 1]).all()
+    assert_audit(r)
