@@ -20,8 +20,8 @@ from peer_runs import timing
 
 import pypsa_lmpu as lmpu
 from pypsa_lmpu.adapters.matpower import pglib_path
-from pypsa_lmpu.operation import TwoMarkets
-from pypsa_lmpu.operation.day_ahead_market import DayAheadMarket
+from pypsa_lmpu.stages.day_ahead import DayAheadMarket
+from pypsa_lmpu.stages.sequence import TwoMarkets
 
 TIMES = {
     "seconds": ("whole day, s", 1),

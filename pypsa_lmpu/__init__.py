@@ -11,10 +11,10 @@ from pypsa_lmpu.adapters.matpower import from_matpower, from_pglib
 from pypsa_lmpu.adapters.pandapower import from_pandapower
 from pypsa_lmpu.adapters.profiles import read_profile
 from pypsa_lmpu.adapters.rts_gmlc import from_rts_gmlc
-from pypsa_lmpu.day_ahead import DayAhead
-from pypsa_lmpu.errors import InputError, Interrupted, LmpuWarning, SolveError
-from pypsa_lmpu.products import RampProduct, Reserve
-from pypsa_lmpu.public_result import Result, open_result
+from pypsa_lmpu.design.day_ahead import DayAhead
+from pypsa_lmpu.design.products import RampProduct, Reserve
+from pypsa_lmpu.run.result import Result, open_result
+from pypsa_lmpu.util.errors import InputError, Interrupted, LmpuWarning, SolveError
 
 __version__ = _metadata.version("pypsa-lmpu")
 __all__ = [

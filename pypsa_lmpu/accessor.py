@@ -9,19 +9,18 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
-from pypsa_lmpu import runs
-from pypsa_lmpu.adapters.network.market import Reading
 from pypsa_lmpu.adapters.network.ptdf import read_ptdf
-from pypsa_lmpu.adapters.network.security import Outages
 from pypsa_lmpu.adapters.writing import time_series
-from pypsa_lmpu.day_ahead import DayAhead
-from pypsa_lmpu.dispatch import Settings
+from pypsa_lmpu.design.day_ahead import DayAhead
+from pypsa_lmpu.design.options import RollingOptions, Scope, StoredOptions
+from pypsa_lmpu.design.products import RampProduct, Reserve, as_products
+from pypsa_lmpu.design.reading import Outages, Reading
 from pypsa_lmpu.forecasts import Corrected, Gaussian, Persistence
 from pypsa_lmpu.pricing import choose_rules
 from pypsa_lmpu.pricing.options import Pricing
-from pypsa_lmpu.products import RampProduct, Reserve, as_products
-from pypsa_lmpu.public_result import Result
-from pypsa_lmpu.run_options import RollingOptions, Scope, StoredOptions
+from pypsa_lmpu.run import pipeline
+from pypsa_lmpu.run.result import Result
+from pypsa_lmpu.solve.settings import Settings
 
 
 class Accessor:
@@ -194,7 +193,7 @@ class Accessor:
             extra_functionality=extra_functionality,
             day_ahead=day_ahead,
         )
-        return runs.roll(self._n, options)
+        return pipeline.roll(self._n, options)
 
     def price(
         self,
@@ -241,7 +240,7 @@ class Accessor:
                 tolerance,
             ),
         )
-        return runs.price_stored(self._n, options)
+        return pipeline.price_stored(self._n, options)
 
     def with_profile(
         self, series: pd.Series, ramp: float | Literal["case"] | None = 0.06

@@ -7,8 +7,8 @@ import pandas as pd
 import pypsa
 
 from pypsa_lmpu.adapters.writing.time_series import with_profile
-from pypsa_lmpu.errors import InputError
-from pypsa_lmpu.options import check_count, check_number
+from pypsa_lmpu.util.checks import check_count, check_number
+from pypsa_lmpu.util.errors import InputError
 
 __all__ = ["duck_curve", "three_bus"]
 

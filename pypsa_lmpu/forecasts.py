@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array, at
 from pypsa_lmpu.market.forecast import Expected, Forecast
-from pypsa_lmpu.options import check_count, check_number
+from pypsa_lmpu.util.checks import check_count, check_number
+from pypsa_lmpu.util.errors import InputError
 
 __all__ = ["Corrected", "Gaussian", "Persistence"]
 

@@ -6,8 +6,9 @@ from support.random_networks import mixed
 from support.runs import assert_audit, assert_close, roll
 
 import pypsa_lmpu as lmpu
-from pypsa_lmpu.adapters.network.market import Reading, read_market
+from pypsa_lmpu.adapters.network.market import read_market
 from pypsa_lmpu.adapters.network.selection import select
+from pypsa_lmpu.design.reading import Reading
 from pypsa_lmpu.forecasts import Gaussian, Persistence
 
 

@@ -14,9 +14,9 @@ from pypsa_lmpu.adapters.cases import builder
 from pypsa_lmpu.adapters.cases.costs import Cost, piecewise_cost, polynomial_cost
 from pypsa_lmpu.adapters.cases.matpower_file import CaseFile
 from pypsa_lmpu.adapters.cases.ramps import DERIVE_SWITCHING_RAMPS, RAMP_RATE
-from pypsa_lmpu.errors import InputError, listed, warn
 from pypsa_lmpu.market.grid import connected
-from pypsa_lmpu.options import check_switch
+from pypsa_lmpu.util.checks import check_switch
+from pypsa_lmpu.util.errors import InputError, listed, warn
 
 _REFERENCE, _ISOLATED = 3, 4
 _PIECEWISE, _POLYNOMIAL = 1, 2

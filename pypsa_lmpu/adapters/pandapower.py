@@ -16,7 +16,7 @@ import pypsa
 from pypsa_lmpu.adapters.cases import builder
 from pypsa_lmpu.adapters.cases.pandapower_internals import InternalCase, internal_case
 from pypsa_lmpu.adapters.cases.pandapower_units import add_elements, numbers
-from pypsa_lmpu.errors import InputError, warn
+from pypsa_lmpu.util.errors import InputError, warn
 
 _BRANCHES = ("line", "trafo", "trafo3w", "impedance")
 _RATED = ("line", "trafo", "trafo3w")

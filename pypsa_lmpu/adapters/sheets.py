@@ -21,7 +21,7 @@ from pypsa_lmpu.adapters.profiles.cells import Row, trim
 from pypsa_lmpu.adapters.profiles.encodings import decode
 from pypsa_lmpu.adapters.profiles.spellings import StoredNumber
 from pypsa_lmpu.adapters.profiles.values import read_number
-from pypsa_lmpu.errors import InputError
+from pypsa_lmpu.util.errors import InputError
 
 IsHeading = Callable[[str], bool]
 

@@ -13,7 +13,7 @@ from pypsa_lmpu.adapters.matpower import from_matpower, from_pglib
 from pypsa_lmpu.adapters.pandapower import read_pandapower
 from pypsa_lmpu.adapters.pypsa_tables import read_tables
 from pypsa_lmpu.adapters.rts_gmlc.folder import Folder, open_folder
-from pypsa_lmpu.errors import InputError
+from pypsa_lmpu.util.errors import InputError
 
 SOURCES = (
     "a PyPSA .nc, .h5 or .xlsx file or CSV folder, a MATPOWER .m file, a pandapower .json or "

@@ -16,11 +16,11 @@ from pypsa_lmpu.cli.commands import COMMANDS
 from pypsa_lmpu.cli.parser import FAILED, parse
 from pypsa_lmpu.cli.screen import first_screen
 from pypsa_lmpu.cli.wording import with_flags
-from pypsa_lmpu.dispatch.quiet import quiet_libraries
-from pypsa_lmpu.dispatch.stopping import sigterm_as_interrupt
-from pypsa_lmpu.errors import InputError, LmpuWarning, SolveError
-from pypsa_lmpu.public_result import Result
-from pypsa_lmpu.result.size import TooLarge
+from pypsa_lmpu.run.result import Result
+from pypsa_lmpu.run.size import TooLarge
+from pypsa_lmpu.util.errors import InputError, LmpuWarning, SolveError
+from pypsa_lmpu.util.quiet import quiet_libraries
+from pypsa_lmpu.util.stopping import sigterm_as_interrupt
 
 __all__ = ["AUDIT_FAILED", "FAILED", "INTERRUPTED", "TERMINATED", "main"]
 

@@ -15,8 +15,8 @@ from pypsa_lmpu.adapters.sources import THREE_BUS, is_rts_gmlc, open_network
 from pypsa_lmpu.cli import options
 from pypsa_lmpu.cli.networks import read_source
 from pypsa_lmpu.cli.parser import given
-from pypsa_lmpu.errors import InputError
-from pypsa_lmpu.public_result import Result, open_result
+from pypsa_lmpu.run.result import Result, open_result
+from pypsa_lmpu.util.errors import InputError
 
 
 def _run(args: Namespace) -> Result:

@@ -10,10 +10,10 @@ import pypsa
 from pypsa_lmpu.adapters.network.preview import preview_market
 from pypsa_lmpu.cli.options import USUAL_RULES, preview_of
 from pypsa_lmpu.cli.values import ALL
-from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.market.security import bridges
 from pypsa_lmpu.pricing import choose_rules
-from pypsa_lmpu.result import size
+from pypsa_lmpu.run import size
+from pypsa_lmpu.util.errors import InputError
 
 # Synthetic days are all alike, so a request past both of these is taken for a slip.
 MANY_DAYS, MOST_BYTES = 1_000, 3e9

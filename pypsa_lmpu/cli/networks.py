@@ -10,17 +10,17 @@ from typing import Any
 import pandas as pd
 import pypsa
 
-from pypsa_lmpu import examples, synthetic
+from pypsa_lmpu import examples
 from pypsa_lmpu.adapters import sources
 from pypsa_lmpu.adapters.network.preview import preview_market
 from pypsa_lmpu.adapters.profiles import read_profile
 from pypsa_lmpu.adapters.rts_gmlc import from_rts_gmlc
 from pypsa_lmpu.adapters.writing.time_series import fill_ramps, with_profile
-from pypsa_lmpu.cli import limits
+from pypsa_lmpu.cli import limits, synthetic
 from pypsa_lmpu.cli.options import HORIZON_HOURS, RELIEF_PRICES, preview_of
 from pypsa_lmpu.cli.parser import given, refuse
-from pypsa_lmpu.day_ahead import step_hours
-from pypsa_lmpu.errors import InputError, warn, without_warnings
+from pypsa_lmpu.design.day_ahead import step_hours
+from pypsa_lmpu.util.errors import InputError, warn, without_warnings
 
 THREE_BUS_MEAN_MW = 500
 PERIOD = ("start", "days", "freq")

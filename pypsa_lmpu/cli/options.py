@@ -13,11 +13,11 @@ import pypsa
 from pypsa_lmpu.adapters.network.preview import Preview
 from pypsa_lmpu.cli.parser import flag, given, refuse
 from pypsa_lmpu.cli.values import ALL, NONE
-from pypsa_lmpu.day_ahead import DayAhead, step_hours
-from pypsa_lmpu.errors import InputError, listed, warn
+from pypsa_lmpu.design.day_ahead import DayAhead, step_hours
+from pypsa_lmpu.design.products import Product
 from pypsa_lmpu.forecasts import Corrected, Gaussian, Persistence
-from pypsa_lmpu.options import check_count, check_number
-from pypsa_lmpu.products import Product
+from pypsa_lmpu.util.checks import check_count, check_number
+from pypsa_lmpu.util.errors import InputError, listed, warn
 
 USUAL_RULES, HORIZON_HOURS = ("lmp", "lmpu"), 36
 NETWORK = ("co2_price", "electric_carriers", "tolerance", "period", "scenario")

@@ -7,12 +7,12 @@ from argparse import Namespace
 from collections.abc import Mapping
 from pathlib import Path
 
-from pypsa_lmpu import files
 from pypsa_lmpu.adapters.sources import is_built_in
 from pypsa_lmpu.cli.parser import flag, given
-from pypsa_lmpu.errors import InputError
-from pypsa_lmpu.public_result import Result
 from pypsa_lmpu.result.tables import TABLES
+from pypsa_lmpu.run.result import Result
+from pypsa_lmpu.util import files
+from pypsa_lmpu.util.errors import InputError
 
 OUTPUTS = ("output", "report", "csv")
 WRITE_ERRORS = (InputError, OSError, RuntimeError, MemoryError)  # netCDF4 raises RuntimeError

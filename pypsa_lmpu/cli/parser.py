@@ -11,9 +11,9 @@ from pypsa_lmpu import __version__
 from pypsa_lmpu.adapters.sources import SOURCES
 from pypsa_lmpu.cli import values
 from pypsa_lmpu.cli.abbreviations import spelled_out
-from pypsa_lmpu.day_ahead import PRICING
-from pypsa_lmpu.errors import InputError
+from pypsa_lmpu.design.day_ahead import PRICING
 from pypsa_lmpu.pricing.options import SETTERS
+from pypsa_lmpu.util.errors import InputError
 
 FAILED = 2
 SAVED = "a file that -o or to_netcdf wrote"

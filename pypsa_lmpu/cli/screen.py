@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pypsa_lmpu.audit.verdict import Audit
 from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.plots.style import rule_label
-from pypsa_lmpu.public_result import Result
 from pypsa_lmpu.result.drivers import adder_is_noise
-from pypsa_lmpu.settlement.audit import Audit
+from pypsa_lmpu.run.result import Result
 from pypsa_lmpu.settlement.demand import bought_in_real_time
 
 MOST_SETTERS, WIDEST = 3, 100

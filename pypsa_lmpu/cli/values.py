@@ -8,11 +8,11 @@ from argparse import ArgumentTypeError
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from pypsa_lmpu.errors import InputError, listed
+from pypsa_lmpu.cli.synthetic import Ramp
+from pypsa_lmpu.design.products import RampProduct, Reserve
 from pypsa_lmpu.plots.style import rule_label
 from pypsa_lmpu.pricing import RULES
-from pypsa_lmpu.products import RampProduct, Reserve
-from pypsa_lmpu.synthetic import Ramp
+from pypsa_lmpu.util.errors import InputError, listed
 
 ALL, NONE = "all", "none"
 

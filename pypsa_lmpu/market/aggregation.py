@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.market.arrays import Array, Record, at, compact, ratio, scaled, spread
 from pypsa_lmpu.market.commitment import Commitment
 from pypsa_lmpu.market.fleet import Fleet
 from pypsa_lmpu.market.market import Clock, Market
 from pypsa_lmpu.market.reserves import Reserves
 from pypsa_lmpu.market.reservoirs import with_earlier_limits
+from pypsa_lmpu.util.errors import InputError
 
 SECOND = 1 / 3600
 

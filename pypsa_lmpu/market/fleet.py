@@ -125,7 +125,8 @@ class Fleet(Frozen):
     @cached_property
     def must_take(self) -> Array:
         """Whether each activity's output is whatever is available."""
-        return self.has_profile & (self.lower == self.upper).all(axis=0)
+        # The limits of a unit that is off meet too, and a later stage may still start it.
+        return self.has_profile & ((self.lower == self.upper) & (self.status != 0)).all(axis=0)
 
     @cached_property
     def drawing(self) -> Array:

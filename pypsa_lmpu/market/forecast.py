@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market.arrays import Array, at, scaled
 from pypsa_lmpu.market.fleet import Fleet
 from pypsa_lmpu.market.market import Market
+from pypsa_lmpu.util.errors import InputError, listed
 
 _VARIABLES = {"p_set": "load", "p_max_pu": "generator"}
 

@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu
 
-from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market.arrays import TIMED, Array, Frozen, at
+from pypsa_lmpu.util.errors import InputError, listed
 
 # Up to this many shift factors, a dense product beats the sparse solve.
 DENSE_CELLS = 100_000
@@ -76,7 +76,7 @@ class Grid(Frozen):
         """Return the flows (transfer, branch) of one MW sent between the ends of some branches."""
         return self._solved_flows(self.incidence[branches].toarray())
 
-    def congestion_rent(self, congestion_price: Array) -> Array:
+    def congestion_component(self, congestion_price: Array) -> Array:
         """Return S'phi, (time, bus), for shadow prices phi (time, branch)."""
         return self._angles(congestion_price @ self._flow_per_angle)
 

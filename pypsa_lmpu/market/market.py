@@ -10,13 +10,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market.arrays import TIMED, Array, Frozen, total_by
 from pypsa_lmpu.market.commitment import Commitment
 from pypsa_lmpu.market.fleet import Fleet
 from pypsa_lmpu.market.grid import Grid, connected
 from pypsa_lmpu.market.reserves import Reserves
 from pypsa_lmpu.market.security import Security
+from pypsa_lmpu.util.errors import InputError, listed
 
 
 @dataclass(frozen=True)

@@ -29,29 +29,29 @@ def bridges(grid: Grid) -> Array:
 
 
 class OutageFactors:
-    """The share (branch, outage) of a lost branch's flow that moves onto each other branch."""
+    """Line outage distribution factors (branch, outage): where a lost branch's flow moves."""
 
     def __init__(self, grid: Grid, outages: Array) -> None:
-        self.outages, self.share = outages, np.empty((len(grid.name), len(outages)))
+        self.outages, self.lodf = outages, np.empty((len(grid.name), len(outages)))
         for part in batches(len(outages), len(grid.name)):
             lost = outages[part]
             moved, each = grid.transfer_flows(lost), np.arange(len(lost))
             moved /= 1 - moved[each, lost][:, None]
             moved[each, lost] = -1.0
-            self.share[:, part] = moved.T
+            self.lodf[:, part] = moved.T
 
     def after(self, flow: Array, branch: Array, outage: Array) -> Array:
         """Return the flows (..., pair) of some branches after some outages, given by position."""
-        return flow[..., branch] + self.share[branch, outage] * flow[..., self.outages[outage]]
+        return flow[..., branch] + self.lodf[branch, outage] * flow[..., self.outages[outage]]
 
     def overloads(self, flow: Array, rating: Array, margin: float) -> tuple[Array, Array]:
         """Return the branch and outage of every pair that flows (time, branch) overload."""
         room, lost = rating - np.abs(flow), flow[:, self.outages]
         most_lost, least_room = np.abs(lost).max(axis=0), room.min(axis=0)
         found = [np.zeros((2, 0), int)]
-        for part in batches(len(self.share), len(self.outages)):
+        for part in batches(len(self.lodf), len(self.outages)):
             # Few pairs could overload even at the worst of all these times.
-            reach = np.abs(self.share[part]) * most_lost
+            reach = np.abs(self.lodf[part]) * most_lost
             could = np.flatnonzero(reach > least_room[part, None] + margin)
             branch, outage = np.divmod(could, len(self.outages))
             branch += part.start

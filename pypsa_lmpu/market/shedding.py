@@ -61,7 +61,7 @@ def prices_of_shedding(market: Market) -> tuple[Array, Array]:
     return any_kind, shortage
 
 
-def worth_that_sheds(market: Market, price: Array) -> Array:
+def shedding_threshold(market: Market, price: Array) -> Array:
     """Return the least worth per MWh of each reservoir that outbids a price of shedding by bus.
 
     Stored energy reaches a load through conversions, so it is worth less than the load.

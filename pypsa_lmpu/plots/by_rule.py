@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.plots import quantities
 from pypsa_lmpu.plots.chart import Axis, Bars, Chart, Series
 from pypsa_lmpu.plots.lines import coinciding, rule_line, scaled
 from pypsa_lmpu.plots.style import compact, rule_colour, rule_label
 from pypsa_lmpu.result import SettledRun
+from pypsa_lmpu.util.errors import InputError
 
 DEMAND, GENERATORS = "Demand pays", "Generators' net revenue"
 FLEXIBLE, OPERATOR = "Storage and converters' net revenue", "Operator's adjusted surplus"

@@ -13,10 +13,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.plots.chart import Axis, Bars, Chart, Curve, Map
 from pypsa_lmpu.plots.over_space import SKETCH
 from pypsa_lmpu.plots.style import FAINT, INK, MUTED, compact, rule_colour, shortened
+from pypsa_lmpu.util.errors import InputError
 
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # a bus named $x$ is not maths
 SMALL = 8.5  # points

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.market.arrays import Array, spread
 from pypsa_lmpu.market.reserves import output_range
 from pypsa_lmpu.plots import quantities, stacks
@@ -16,6 +15,7 @@ from pypsa_lmpu.plots.style import INK, counted, line_colours
 from pypsa_lmpu.plots.timeline import Timeline, during
 from pypsa_lmpu.result import SettledRun
 from pypsa_lmpu.result.tables import NEGLIGIBLE_PRICE
+from pypsa_lmpu.util.errors import InputError
 
 
 def price_gap(run: SettledRun) -> Chart:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.plots import quantities
 from pypsa_lmpu.plots.chart import Limits, Map, spike_note
@@ -15,6 +14,7 @@ from pypsa_lmpu.plots.style import counted, rule_label
 from pypsa_lmpu.plots.timeline import during
 from pypsa_lmpu.result import SettledRun
 from pypsa_lmpu.result.tables import NEGLIGIBLE_PRICE, binding_branches
+from pypsa_lmpu.util.errors import InputError
 
 SKETCH = 12  # buses; up to here they are named on the map, and one may well sit at the origin
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.plots import quantities, stacks
 from pypsa_lmpu.plots.chart import Chart, Series
 from pypsa_lmpu.plots.lines import MeanPrice, coinciding, rule_line, scaled
@@ -16,6 +15,7 @@ from pypsa_lmpu.plots.style import INK, counted
 from pypsa_lmpu.plots.timeline import Timeline, during
 from pypsa_lmpu.result import SettledRun
 from pypsa_lmpu.result.dataset import SHORTAGE
+from pypsa_lmpu.util.errors import InputError
 
 MOST_SETTERS = 8
 

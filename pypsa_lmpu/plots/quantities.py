@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.plots.style import counted
 from pypsa_lmpu.result import SettledRun
 from pypsa_lmpu.result.drivers import adder_is_noise
 from pypsa_lmpu.result.record import DAY_AHEAD
 from pypsa_lmpu.settlement.demand import bought_in_real_time
+from pypsa_lmpu.util.errors import InputError, listed
 
 FLOOR, CAP = "(adder_floor)", "(adder_cap)"
 RELIEF_MW = 1e-6

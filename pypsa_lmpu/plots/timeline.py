@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.plots.chart import Axis
 from pypsa_lmpu.plots.style import shortened
+from pypsa_lmpu.util.errors import InputError
 
 MOST_STEPS = 750  # a month of hours, or a week of quarter hours
 MOST_TICKS = 6

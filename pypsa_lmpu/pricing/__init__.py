@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.pricing import cmp, elmp, emdcp, lmp, lmpu, mdcp, mtlmp, pmp, tlmp
 from pypsa_lmpu.pricing.clearing import Clearing, Prices, Rule
 from pypsa_lmpu.pricing.custom import OwnRule
+from pypsa_lmpu.util.errors import InputError, listed
 
 __all__ = ["RE_SOLVING", "Clearing", "OwnRule", "Prices", "Rule", "choose_rules"]
 

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pypsa_lmpu.dispatch import Dispatch, Settings
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array, during, ratio, total_by
 from pypsa_lmpu.market.ordering import by_name
 from pypsa_lmpu.market.reserves import output_range
+from pypsa_lmpu.model.outcome import Dispatch
+from pypsa_lmpu.solve.settings import Settings
 
 PRICED = 1e-6  # per MWh; less is rounding error
 

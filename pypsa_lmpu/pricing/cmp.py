@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from pypsa_lmpu.dispatch import Roll
 from pypsa_lmpu.market.ordering import NameOrder
 from pypsa_lmpu.pricing.clearing import Clearing, Prices
+from pypsa_lmpu.solve.rolling import Roll
 
 
 def cmp(clearing: Clearing) -> Prices:

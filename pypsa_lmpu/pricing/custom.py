@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.market.schema import labelled
 from pypsa_lmpu.pricing.clearing import Clearing, Prices
 from pypsa_lmpu.pricing.lmpu import uniform_adder
+from pypsa_lmpu.util.errors import InputError
 
 UserRule = Callable[[xr.Dataset], xr.DataArray]
 

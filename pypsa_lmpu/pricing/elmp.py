@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypsa_lmpu.dispatch import Roll
-from pypsa_lmpu.dispatch.model import WITH_STATUS
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.market.ordering import NameOrder
 from pypsa_lmpu.market.scheduling import status_of, with_columns
+from pypsa_lmpu.model.build import WITH_STATUS
 from pypsa_lmpu.pricing.clearing import Clearing, Prices
+from pypsa_lmpu.solve.rolling import Roll
 
 SHORTEST_RUN = 1.0  # hours over which a start's cost is spread, at the least
 

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_lmpu.dispatch import Dispatch, Settings
-from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array
-from pypsa_lmpu.options import as_names, check_count, check_number
+from pypsa_lmpu.model.outcome import Dispatch
 from pypsa_lmpu.pricing.clearing import Clearing, Rule
+from pypsa_lmpu.solve.settings import Settings
+from pypsa_lmpu.util.checks import as_names, check_count, check_number
+from pypsa_lmpu.util.errors import InputError, listed
 
 SETTERS = ("dispatched", "above_minimum")
 

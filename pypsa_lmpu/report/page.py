@@ -12,8 +12,6 @@ import numpy as np
 import pandas as pd
 from plotly.offline import get_plotlyjs
 
-from pypsa_lmpu import files
-from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.plots import by_rule, over_space, over_time, quantities
 from pypsa_lmpu.plots.style import counted, rule_colour, rule_label
 from pypsa_lmpu.plots.timeline import MOST_STEPS
@@ -22,6 +20,8 @@ from pypsa_lmpu.report.figures import Figure, from_bars, from_chart, from_map
 from pypsa_lmpu.report.headline import headline
 from pypsa_lmpu.result import SettledRun
 from pypsa_lmpu.result.record import own_rules
+from pypsa_lmpu.util import files
+from pypsa_lmpu.util.errors import InputError
 
 MOST_MARKETS = 3  # with a plot of their adder
 

@@ -9,18 +9,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from pypsa_lmpu.dispatch import Dispatch
-from pypsa_lmpu.dispatch.outcome import PostOutage
+from pypsa_lmpu.audit.verdict import Stated
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array, Frozen, ratio, spread
 from pypsa_lmpu.market.schema import described, labelled
+from pypsa_lmpu.model.outcome import Dispatch, PostOutage
 from pypsa_lmpu.pricing import Clearing, Prices
 from pypsa_lmpu.pricing.lmp import energy_part
 from pypsa_lmpu.pricing.lmpu import uniform_adder
 from pypsa_lmpu.pricing.tlmp import tlmp
 from pypsa_lmpu.result.record import DAY_AHEAD
 from pypsa_lmpu.settlement.accounts import Accounts
-from pypsa_lmpu.settlement.audit import Stated
 from pypsa_lmpu.settlement.two_settlements import TwoSettlements, accounts_of, daily_accounts
 
 SHORTAGE, NOBODY = "(shortage)", ""

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from pypsa_lmpu.errors import listed, warn
+from pypsa_lmpu.audit.verdict import audit_stored_dispatch
 from pypsa_lmpu.market.arrays import scaled, total_by
 from pypsa_lmpu.pricing import Clearing
 from pypsa_lmpu.pricing.lmpu import uniform_adder
 from pypsa_lmpu.result import drivers
-from pypsa_lmpu.settlement.audit import audit_stored_dispatch
+from pypsa_lmpu.util.errors import listed, warn
 
 MARGIN_MW = 1e-5
 NOTABLE_MWH = 1e-3

@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypsa_lmpu.errors import InputError
-from pypsa_lmpu.files import atomic
 from pypsa_lmpu.market.schema import VARIABLES
 from pypsa_lmpu.result.dataset import ClearedMarket
 from pypsa_lmpu.result.layout import BASIS
 from pypsa_lmpu.result.migrations import MIGRATIONS
 from pypsa_lmpu.result.record import ROLLING
+from pypsa_lmpu.util.errors import InputError
+from pypsa_lmpu.util.files import atomic
 
 FORMAT = 3
 FORMAT_KEY = "pypsa_lmpu_format"

@@ -7,9 +7,9 @@ import json
 import numpy as np
 import xarray as xr
 
-from pypsa_lmpu.errors import warn
-from pypsa_lmpu.settlement.audit import Stated
+from pypsa_lmpu.audit.verdict import Stated
 from pypsa_lmpu.settlement.two_settlements import daily_accounts
+from pypsa_lmpu.util.errors import warn
 
 CENT = 0.005
 # These releases paid make-whole for costs that were scheduled and never incurred.

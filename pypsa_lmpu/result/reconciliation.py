@@ -12,11 +12,11 @@ import pandas as pd
 from pypsa_lmpu.adapters.network.components.costs import CO2
 from pypsa_lmpu.adapters.solved.limits import read_limits
 from pypsa_lmpu.adapters.solved.review import Review
-from pypsa_lmpu.errors import InputError, warn
 from pypsa_lmpu.market.arrays import Array, at, during, ratio
 from pypsa_lmpu.market.reservoirs import drawn
 from pypsa_lmpu.pricing import Clearing
 from pypsa_lmpu.settlement.accounts import Accounts
+from pypsa_lmpu.util.errors import InputError, warn
 
 KEY = "reconciliation"
 # An unedited study is missed when the run is off by more than this share.

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypsa_lmpu.day_ahead import DayAhead
+from pypsa_lmpu.design.day_ahead import DayAhead
+from pypsa_lmpu.design.products import Product
 from pypsa_lmpu.pricing import RULES, OwnRule, Rule
-from pypsa_lmpu.products import Product
 
 LIBRARIES = ("pypsa-lmpu", "pypsa", "linopy", "highspy", "xarray", "numpy", "scipy", "pandas")
 ROLLING, STORED, DAY_AHEAD = "rolling dispatch", "stored solution", "day-ahead market"

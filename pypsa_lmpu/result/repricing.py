@@ -11,18 +11,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypsa_lmpu.errors import InputError, listed, warn, without_warnings
+from pypsa_lmpu.audit.verdict import Stated
 from pypsa_lmpu.market.arrays import Array, total_by
-from pypsa_lmpu.options import check_number, check_switch
 from pypsa_lmpu.pricing import RE_SOLVING, RULES, Clearing, Prices, Rule, choose_rules
 from pypsa_lmpu.pricing.lmpu import uniform_adder
 from pypsa_lmpu.pricing.options import Pricing
 from pypsa_lmpu.result import events, record
 from pypsa_lmpu.result.dataset import to_dataset
-from pypsa_lmpu.settlement.audit import Stated
 from pypsa_lmpu.settlement.demand import bought_in_real_time
 from pypsa_lmpu.settlement.selection import Selection
 from pypsa_lmpu.settlement.two_settlements import accounts_of
+from pypsa_lmpu.util.checks import check_number, check_switch
+from pypsa_lmpu.util.errors import InputError, listed, warn, without_warnings
 
 FRONTIER_POINTS = 21
 

@@ -14,16 +14,16 @@ import pypsa
 import xarray as xr
 
 from pypsa_lmpu.adapters.writing.results import write_solution
-from pypsa_lmpu.errors import InputError, listed, warn
+from pypsa_lmpu.audit.verdict import Audit, Stated, run_audit
 from pypsa_lmpu.result import netcdf, notices, reconciliation, repricing, tables
 from pypsa_lmpu.result.dataset import ClearedMarket, from_dataset
 from pypsa_lmpu.result.record import DAY_AHEAD
 from pypsa_lmpu.result.repricing import SAME
 from pypsa_lmpu.settlement import summary
-from pypsa_lmpu.settlement.audit import Audit, Stated, run_audit
 from pypsa_lmpu.settlement.opportunity import lost_opportunity
 from pypsa_lmpu.settlement.selection import Selection
 from pypsa_lmpu.settlement.two_settlements import PARTS
+from pypsa_lmpu.util.errors import InputError, listed, warn
 
 ALWAYS_SHOWN = 7  # columns of the summary; the others are printed only where they are not zero
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypsa_lmpu.errors import InputError
-from pypsa_lmpu.files import atomic
 from pypsa_lmpu.market.arrays import Array, batches
+from pypsa_lmpu.util.errors import InputError
+from pypsa_lmpu.util.files import atomic
 
 NEGLIGIBLE_PRICE = 1e-4  # per MWh; smaller adders and shadow prices are the solver's noise
 TABLES = {

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypsa_lmpu.dispatch.response import Plan, best_responses
 from pypsa_lmpu.market import Fleet, Market
 from pypsa_lmpu.market.arrays import BATCH_CELLS, Array, taken
 from pypsa_lmpu.market.reservoirs import spilled
 from pypsa_lmpu.pricing import Clearing, Prices
 from pypsa_lmpu.settlement.accounts import Accounts
+from pypsa_lmpu.solve.response import Plan, best_responses
 
 
 def lost_opportunity(clearing: Clearing, prices: Sequence[Prices]) -> Array:

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pypsa_lmpu.errors import InputError
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array
-from pypsa_lmpu.options import check_switch
+from pypsa_lmpu.util.checks import check_switch
+from pypsa_lmpu.util.errors import InputError
 
 
 @dataclass(frozen=True)

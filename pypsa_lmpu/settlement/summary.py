@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market.arrays import Array, total_by
 from pypsa_lmpu.pricing import Clearing, Prices
 from pypsa_lmpu.settlement import demand
 from pypsa_lmpu.settlement.selection import Selection
 from pypsa_lmpu.settlement.two_settlements import BUY_BACK, PARTS, accounts_of
+from pypsa_lmpu.util.errors import InputError, listed
 
 KINDS = {
     "generator": ["Generator"],

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import pypsa
 
-from pypsa_lmpu.errors import InputError, warn
-from pypsa_lmpu.files import atomic
 from pypsa_lmpu.pricing import RULES, choose_rules
-from pypsa_lmpu.public_result import Result
+from pypsa_lmpu.run.result import Result
 from pypsa_lmpu.studies.fingerprint import CODE, OpaqueError, fingerprint
 from pypsa_lmpu.studies.solving import Solved
+from pypsa_lmpu.util.errors import InputError, warn
+from pypsa_lmpu.util.files import atomic
 
 
 class Archive:

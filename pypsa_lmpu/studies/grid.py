@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypsa_lmpu.errors import InputError, listed
+from pypsa_lmpu.util.errors import InputError, listed
 
 RESERVED = ("notes", "failure")
 _LABELS = (str, Real, np.bool_, datetime.date, datetime.timedelta, np.datetime64, type(None))

@@ -13,12 +13,12 @@ import xarray as xr
 
 from pypsa_lmpu.adapters.network.preview import Preview, preview_market
 from pypsa_lmpu.adapters.network.tables import private_copy
-from pypsa_lmpu.errors import InputError, Interrupted, SolveError, listed
 from pypsa_lmpu.market.schema import MONEY, PRICE
-from pypsa_lmpu.options import check_number
-from pypsa_lmpu.public_result import Result
+from pypsa_lmpu.run.result import Result
 from pypsa_lmpu.settlement.selection import chosen_hours
 from pypsa_lmpu.studies.sweeps import sweep
+from pypsa_lmpu.util.checks import check_number
+from pypsa_lmpu.util.errors import InputError, Interrupted, SolveError, listed
 
 # A change in MW or in price below this is the solver's rounding.
 UNCHANGED = 1e-5

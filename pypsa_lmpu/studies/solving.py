@@ -14,9 +14,9 @@ import pypsa
 
 from pypsa_lmpu.accessor import Accessor
 from pypsa_lmpu.adapters.network.tables import private_copy
-from pypsa_lmpu.errors import SolveError
-from pypsa_lmpu.public_result import Result
+from pypsa_lmpu.run.result import Result
 from pypsa_lmpu.studies.fingerprint import CODE
+from pypsa_lmpu.util.errors import SolveError
 
 # Warning filters belong to the whole process, so its threads take turns.
 _TURN = threading.RLock()

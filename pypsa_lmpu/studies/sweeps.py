@@ -16,14 +16,14 @@ import xarray as xr
 from tqdm import tqdm
 
 from pypsa_lmpu.accessor import Accessor
-from pypsa_lmpu.dispatch.stopping import sigterm_as_interrupt
-from pypsa_lmpu.errors import InputError, Interrupted, SolveError, warn
-from pypsa_lmpu.public_result import Result
+from pypsa_lmpu.run.result import Result
 from pypsa_lmpu.studies.archive import Archive, rules_agree
 from pypsa_lmpu.studies.fingerprint import CODE
 from pypsa_lmpu.studies.grid import Grid
 from pypsa_lmpu.studies.solving import Solved, noting_all_warnings, pack
 from pypsa_lmpu.studies.workers import Workers, choose_workers
+from pypsa_lmpu.util.errors import InputError, Interrupted, SolveError, warn
+from pypsa_lmpu.util.stopping import sigterm_as_interrupt
 
 Build = Callable[..., tuple[pypsa.Network, Mapping[str, Any]]]
 Measure = Callable[[Result], Any]

@@ -7,9 +7,9 @@ from typing import Any
 
 import loky
 
-from pypsa_lmpu.errors import InputError
-from pypsa_lmpu.options import check_count
 from pypsa_lmpu.studies.solving import noting_all_warnings, solve
+from pypsa_lmpu.util.checks import check_count
+from pypsa_lmpu.util.errors import InputError
 
 
 class Workers:

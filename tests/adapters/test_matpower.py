@@ -8,7 +8,7 @@ import pytest
 
 import pypsa_lmpu as lmpu
 from pypsa_lmpu.adapters.matpower import from_matpower, pglib_path
-from pypsa_lmpu.errors import InputError, LmpuWarning
+from pypsa_lmpu.util.errors import InputError, LmpuWarning
 
 
 def bus(number, demand=0, shunt=0, kind=1, kv=230):

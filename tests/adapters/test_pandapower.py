@@ -8,7 +8,7 @@ import pypsa
 import pytest
 
 from pypsa_lmpu.adapters.pandapower import from_pandapower, read_pandapower
-from pypsa_lmpu.errors import InputError, LmpuWarning
+from pypsa_lmpu.util.errors import InputError, LmpuWarning
 
 
 @pytest.fixture

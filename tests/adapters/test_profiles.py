@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from pypsa_lmpu.adapters.profiles import read_profile
-from pypsa_lmpu.errors import InputError, LmpuWarning
+from pypsa_lmpu.util.errors import InputError, LmpuWarning
 
 TIMES = pd.date_range("2024-05-13 22:00", periods=4, freq="h")
 VALUES = [1234.5, 980.25, -12.0, 21000.0]

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from pypsa_lmpu.adapters.profiles import read_profile
-from pypsa_lmpu.errors import InputError, LmpuWarning
+from pypsa_lmpu.util.errors import InputError, LmpuWarning
 
 PACIFIC = "America/Los_Angeles"
 SERIES = {"Hour-ahead forecast": 3000, "Demand": 2000, "Net demand": 1000}

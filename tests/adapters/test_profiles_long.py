@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from pypsa_lmpu.adapters.profiles import read_profile
-from pypsa_lmpu.errors import InputError, LmpuWarning
+from pypsa_lmpu.util.errors import InputError, LmpuWarning
 
 NEW_YORK = "America/New_York"
 HOURS = pd.date_range("2024-05-13", periods=4, freq="h")

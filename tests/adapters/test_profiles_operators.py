@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from pypsa_lmpu.adapters.profiles import read_profile
-from pypsa_lmpu.errors import InputError, LmpuWarning
+from pypsa_lmpu.util.errors import InputError, LmpuWarning
 
 LONDON, BERLIN = "Europe/London", "Europe/Berlin"
 CHICAGO, NEW_YORK = "America/Chicago", "America/New_York"

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from pypsa_lmpu.adapters.profiles import read_profile
-from pypsa_lmpu.errors import InputError, LmpuWarning
+from pypsa_lmpu.util.errors import InputError, LmpuWarning
 
 PACIFIC = "America/Los_Angeles"
 SPRING = pd.date_range("2024-03-10", periods=12, freq="30min", tz=PACIFIC)

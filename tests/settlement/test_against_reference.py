@@ -126,4 +126,5 @@ def test_every_supplier_is_whole_but_for_its_reported_losses(case):
             own = table.loc[[(t, name) for t in day]]
             if not own.unavailable.any() and own.get("on_reserve", np.zeros(1)).min() >= 0:
                 paid = [books.real.get(k, t, name) for k in (*PARTS, "buy_back_loss") for t in day]
-                assert own.profit.sum() + sum(paid) >= -1e-4
+                bought_back = np.sum(own.get("reserve_sold_at_a_loss", 0))
+                assert own.profit.sum() + sum(paid) + bought_back >= -1e-4

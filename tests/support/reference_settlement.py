@@ -218,6 +218,7 @@ class Settlement:
             money["reserve_cost"] += 0 if name in awards else held * offer
             money["delivered"] += held * (price - offer)
             money["cancelled"] += (award - held) * (price - offer)
+            money["reserve_sold_at_a_loss"] += (award - held) * max(offer - price, 0)
         money["revenue"] += money["reserve_revenue"]
         money["no_load_cost"] = unit.no_load * on
         money["production_cost"] += money["reserve_cost"] + money["no_load_cost"]

@@ -12,7 +12,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_lmpu.adapters.cases.costs import cost_columns
-from pypsa_lmpu.errors import InputError, listed, warn
+from pypsa_lmpu.util.errors import InputError, listed, warn
 
 FLEXIBLE_DEMAND = "flexible demand"
 

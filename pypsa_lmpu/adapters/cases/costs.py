@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pypsa_lmpu.errors import InputError, warn
+from pypsa_lmpu.util.errors import InputError, warn
 
 # Shares of a slope. Points printed to a few decimals bend a straight line by up to _ROUNDING.
 _NOISE = 1e-10

@@ -10,7 +10,7 @@ import pandas as pd
 from matpowercaseframes.constants import COLUMNS
 from matpowercaseframes.reader import parse_file
 
-from pypsa_lmpu.errors import InputError
+from pypsa_lmpu.util.errors import InputError
 
 _FEWEST_COLUMNS = {"bus": 10, "gen": 10, "branch": 11, "dcline": 17, "gencost": 4, "dclinecost": 4}
 

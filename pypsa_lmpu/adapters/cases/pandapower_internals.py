@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pypsa_lmpu.errors import InputError
+from pypsa_lmpu.util.errors import InputError
 
 
 class InternalCase(NamedTuple):

@@ -15,7 +15,7 @@ import pypsa
 
 from pypsa_lmpu.adapters.cases import builder
 from pypsa_lmpu.adapters.cases.costs import Cost, piecewise_cost, polynomial_cost
-from pypsa_lmpu.errors import InputError, listed, warn
+from pypsa_lmpu.util.errors import InputError, listed, warn
 
 # pandapower writes this many MW for no limit.
 _NO_LIMIT = 1e9

@@ -7,7 +7,7 @@ import re
 import pandas as pd
 
 from pypsa_lmpu.adapters.network.tables import Source
-from pypsa_lmpu.errors import listed, warn
+from pypsa_lmpu.util.errors import listed, warn
 
 # Each is modelled, irrelevant or refused; docs/attributes.md says which.
 _NAMES = """

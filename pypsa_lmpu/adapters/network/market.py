@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -23,39 +22,21 @@ from pypsa_lmpu.adapters.network.selection import read_clock
 from pypsa_lmpu.adapters.network.tables import Source
 from pypsa_lmpu.adapters.solved.firm import allowance
 from pypsa_lmpu.adapters.solved.limits import emission_prices, study_prices, warn_of_limits
+from pypsa_lmpu.adapters.solved.margins import has_prices
 from pypsa_lmpu.adapters.solved.pieces import with_resets
 from pypsa_lmpu.adapters.solved.solution import Study, noise_level, read_study, stored_levels
 from pypsa_lmpu.adapters.solved.steering import steer
-from pypsa_lmpu.errors import InputError, listed, warn
+from pypsa_lmpu.design.reading import Reading
 from pypsa_lmpu.market import Fleet, Loads, Market
 from pypsa_lmpu.market.arrays import Array, ratio
 from pypsa_lmpu.market.reservoirs import as_connected, cannot_start, within_reach
-from pypsa_lmpu.market.shedding import prices_of_shedding, shedding_price, worth_that_sheds
+from pypsa_lmpu.market.shedding import prices_of_shedding, shedding_price, shedding_threshold
 from pypsa_lmpu.market.steering import Penalties
-from pypsa_lmpu.market.ties import break_ties
-from pypsa_lmpu.options import check_number
+from pypsa_lmpu.market.tie_breaking import break_ties
+from pypsa_lmpu.util.checks import check_number
+from pypsa_lmpu.util.errors import InputError, listed, warn
 
 LEAST_RELIEF_PRICE = 10_000.0
-
-
-@dataclass(frozen=True)
-class Reading:
-    """How to read a network. The fields are options of `optimize_rolling`."""
-
-    electric_carriers: Iterable[str] | None = None
-    co2_price: float | None = None
-    true_cost: Mapping[str, float] | None = None
-    offer_accuracy: float = 0.005
-    shortage_price: float | None = None
-    surplus_price: float | None = None
-    storage_value: Any = None
-    storage_target: Any = None
-
-    def __post_init__(self) -> None:
-        check_number("offer_accuracy", self.offer_accuracy, least=1e-5)
-        for name in ("shortage_price", "surplus_price"):
-            if getattr(self, name) is not None:
-                check_number(name, getattr(self, name), least=0)
 
 
 def read_market(source: Source, reading: Reading) -> Market:
@@ -124,7 +105,7 @@ def read_steered_market(source: Source, reading: Reading, planned: bool = False)
 
 def _held_to_emission_limits(source: Source, market: Market, reading: Reading) -> Market:
     """Where a limit's shadow price makes offers tie, prefer the stored dispatch."""
-    if not market.fleet.offers.emission.any() or not source.has_prices:
+    if not market.fleet.offers.emission.any() or not has_prices(source):
         return market
     prices = emission_prices(source, reading.co2_price)
     if not prices or prices != study_prices(source, reading.co2_price):
@@ -140,7 +121,7 @@ def _penalties(market: Market, reading: Reading, largest: float, worth: float) -
     firm = min(_relief_price(largest) / 4, market.shortage_price / 2)
     # Enough to refill at any offer, through losses.
     mild = min(firm, 2 * max(_largest_offer(market, np.isinf(asks)), worth, 1.0))
-    return Penalties(firm, mild, *(worth_that_sheds(market, each) for each in (any_kind, relief)))
+    return Penalties(firm, mild, *(shedding_threshold(market, each) for each in (any_kind, relief)))
 
 
 def within_period(source: Source) -> slice:

@@ -8,11 +8,12 @@ from typing import Any
 
 import pypsa
 
-from pypsa_lmpu.adapters.network.market import Reading, read_market
+from pypsa_lmpu.adapters.network.market import read_market
 from pypsa_lmpu.adapters.network.selection import select
 from pypsa_lmpu.adapters.network.tables import private_copy
-from pypsa_lmpu.errors import without_warnings
+from pypsa_lmpu.design.reading import Reading
 from pypsa_lmpu.market import Market
+from pypsa_lmpu.util.errors import without_warnings
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from pypsa_lmpu.adapters.network.tables import Source
-from pypsa_lmpu.errors import InputError, listed, warn
+from pypsa_lmpu.design.products import Product, RampProduct, Reserve, demand_curve
 from pypsa_lmpu.market import Fleet, Market
 from pypsa_lmpu.market.arrays import Array, compact, scaled, side_by_side
 from pypsa_lmpu.market.reserves import DemandCurves, Products, Providers, Reserves
 from pypsa_lmpu.market.shedding import named_as_shedding, sheds_load
-from pypsa_lmpu.products import Product, RampProduct, Reserve, demand_curve
+from pypsa_lmpu.util.errors import InputError, listed, warn
 
 
 def read_reserves(

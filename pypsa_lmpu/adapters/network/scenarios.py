@@ -8,8 +8,8 @@ import numpy as np
 import pypsa
 
 from pypsa_lmpu.adapters.network.tables import Source
-from pypsa_lmpu.adapters.solved.margins import room_to_move, stored_level
-from pypsa_lmpu.errors import InputError, listed, warn
+from pypsa_lmpu.adapters.solved.margins import has_prices, room_to_move, stored_level
+from pypsa_lmpu.util.errors import InputError, listed, warn
 
 # Two weights this close, as a share of their size, are the same.
 SAME = 1e-3
@@ -63,7 +63,7 @@ def _weight(n: pypsa.Network, scenario: Any, chosen: pypsa.Network) -> float:
             return own
         if np.isnan(weights).sum() == 1 and total < 1:
             return 1 - total
-        if Source(chosen, slice(0, 0)).has_prices:
+        if has_prices(Source(chosen, slice(0, 0))):
             warn(
                 f"The solve was risk-averse, and no marginal generator shows the weight that it "
                 f"gave scenario {scenario!r}. Its prices are divided by its probability, and may "
@@ -75,7 +75,7 @@ def _weight(n: pypsa.Network, scenario: Any, chosen: pypsa.Network) -> float:
 def _implied_weight(n: pypsa.Network) -> float:
     """Return the stored price over the offer of marginal generators; NaN unless most agree."""
     source = Source(n, slice(0, len(n.snapshots)))
-    if not source.has_prices:
+    if not has_prices(source):
         return np.nan
     plants = source["Generator"]
     room, price = room_to_move(plants), source["Bus"].stored("marginal_price")[:, plants.bus()]

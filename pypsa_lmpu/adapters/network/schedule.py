@@ -17,9 +17,9 @@ from pypsa_lmpu.adapters.network.components.commitment import (
 from pypsa_lmpu.adapters.network.tables import Source, Table
 from pypsa_lmpu.adapters.solved.noise import STATUS_NOISE
 from pypsa_lmpu.adapters.solved.solution import solved_snapshots
-from pypsa_lmpu.errors import InputError, listed, warn
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import scaled, spread
+from pypsa_lmpu.util.errors import InputError, listed, warn
 
 
 def fix_commitment(source: Source, count: int, schedule: pd.DataFrame | None) -> None:

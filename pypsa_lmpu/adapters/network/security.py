@@ -2,42 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from pypsa_lmpu.adapters.network.tables import Source
-from pypsa_lmpu.errors import InputError, listed, warn
+from pypsa_lmpu.design.reading import Outages
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array, compact, scaled
 from pypsa_lmpu.market.security import Security, bridges
-from pypsa_lmpu.options import check_number
-
-
-@dataclass(frozen=True)
-class Outages:
-    """The options of N-1 security."""
-
-    branch_outages: Any = None
-    emergency_rating: float = 1.0
-    overload_price: float | None = None
-
-    def __post_init__(self) -> None:
-        check_number("emergency_rating", self.emergency_rating, least=0)
-        if self.overload_price is not None:
-            check_number("overload_price", self.overload_price, least=0)
-        given = self.branch_outages
-        if given is None and (self.emergency_rating != 1 or self.overload_price is not None):
-            raise InputError(
-                "emergency_rating and overload_price belong to N-1 security. Pass branch_outages="
-                "'all' or a list too, or leave them out."
-            )
-        if pd.api.types.is_list_like(given):
-            object.__setattr__(self, "branch_outages", tuple(given))
-        elif given is not None and not isinstance(given, str):
-            raise InputError(f"branch_outages must be 'all' or a list of branches, not {given!r}.")
+from pypsa_lmpu.util.errors import InputError, listed, warn
 
 
 def read_security(source: Source, market: Market, options: Outages) -> Security:

@@ -14,9 +14,9 @@ from pypsa_lmpu.adapters.network import private
 from pypsa_lmpu.adapters.network.scenarios import one_scenario
 from pypsa_lmpu.adapters.network.tables import Source, private_copy
 from pypsa_lmpu.adapters.solved.divergence import refuse_failed_solve
-from pypsa_lmpu.errors import InputError, listed, warn
 from pypsa_lmpu.market import Clock
 from pypsa_lmpu.market.arrays import spread
+from pypsa_lmpu.util.errors import InputError, listed, warn
 
 # The key of `n.meta` that says which local time the snapshots stand for.
 TIME_ZONE = "lmpu_time_zone"

@@ -13,9 +13,8 @@ import pypsa
 from pypsa.descriptors import nominal_attrs
 
 from pypsa_lmpu.adapters.network import private
-from pypsa_lmpu.adapters.solved.margins import needs_a_price
-from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market.arrays import Array, compact, spread
+from pypsa_lmpu.util.errors import InputError, listed
 
 COMMITTABLE = ("Generator", "Link", "Process")
 
@@ -91,22 +90,17 @@ class Source:
         return float(self.n.investment_period_weightings.loc[self.period, column])
 
     @cached_property
-    def has_prices(self) -> bool:
-        """Whether the network holds marginal prices from a linear solve."""
+    def stored_prices(self) -> Array | None:
+        """The marginal prices that it holds. After a MILP, any are left from an earlier solve."""
         if _is_integer(self.n):
-            return False  # whatever is stored is left over from an earlier solve
-        stored = self.n.c.buses.dynamic.marginal_price.to_numpy(float)
-        if np.nan_to_num(stored).any():
-            return True
-        if not self.n.is_solved or (stored.size and np.isnan(stored).all()):
-            return False
-        # Zeros also stand for prices that a solve did not find, or that a file left out.
-        return not any(needs_a_price(self.whole[c]) for c in COMMITTABLE if self.whole[c])
+            return None
+        return self.n.c.buses.dynamic.marginal_price.to_numpy(float)
 
-    @property
+    @cached_property
     def is_solved(self) -> bool:
         """Whether PyPSA has optimised the network."""
-        return self.n.is_solved or self.has_prices
+        prices = self.stored_prices
+        return self.n.is_solved or (prices is not None and bool(np.nan_to_num(prices).any()))
 
 
 def _is_integer(n: pypsa.Network) -> bool:

@@ -17,7 +17,7 @@ import pandas as pd
 
 from pypsa_lmpu.adapters.profiles.encodings import RESAVE, decode
 from pypsa_lmpu.adapters.profiles.spellings import StoredNumber, calendar_positions, tells_time
-from pypsa_lmpu.errors import InputError, listed
+from pypsa_lmpu.util.errors import InputError, listed
 
 SAMPLE_ROWS = 500
 

@@ -7,7 +7,7 @@ import re
 from pypsa_lmpu.adapters.profiles.labels import holds_ids
 from pypsa_lmpu.adapters.profiles.spellings import words
 from pypsa_lmpu.adapters.profiles.table import Column, Table
-from pypsa_lmpu.errors import InputError, listed
+from pypsa_lmpu.util.errors import InputError, listed
 
 _UNITS = {"kw", "mw", "gw", "kwh", "mwh", "gwh"}
 # CAISO has called one series "Demand", "Current demand" and "Demand (5 minute average)".

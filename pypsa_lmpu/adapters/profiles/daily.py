@@ -11,7 +11,7 @@ from pypsa_lmpu.adapters.profiles.axis import holds_times
 from pypsa_lmpu.adapters.profiles.dates import days_in_name, formats_of, read_with
 from pypsa_lmpu.adapters.profiles.spellings import DATE, words
 from pypsa_lmpu.adapters.profiles.table import Column, Table
-from pypsa_lmpu.errors import InputError
+from pypsa_lmpu.util.errors import InputError
 
 _CAISO_HEADINGS = {"hour ahead forecast", "day ahead net forecast", "current demand", "net demand"}
 _MIDNIGHT = re.compile(r"(?:0?0|24):00(?::00)?|12:00(?::00)? ?am", re.IGNORECASE)

@@ -6,7 +6,7 @@ import codecs
 import re
 from pathlib import Path
 
-from pypsa_lmpu.errors import InputError, warn
+from pypsa_lmpu.util.errors import InputError, warn
 
 RESAVE = "Save it as CSV or as an .xlsx workbook."
 # UTF-32's mark begins with UTF-16's, so it is tried first.

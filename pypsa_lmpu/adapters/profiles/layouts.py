@@ -9,7 +9,7 @@ from pypsa_lmpu.adapters.profiles.axis import holds_dates, is_timed
 from pypsa_lmpu.adapters.profiles.cells import SAMPLE_ROWS, Row
 from pypsa_lmpu.adapters.profiles.spellings import calendar_positions, is_stamp, words
 from pypsa_lmpu.adapters.profiles.table import UNIT, Column, Table
-from pypsa_lmpu.errors import InputError
+from pypsa_lmpu.util.errors import InputError
 
 # ISO-NE and AEMO begin each row with its kind: comment, heading (H or I), data or trailer.
 _TAGS = {"C", "H", "I", "D", "T"}

@@ -11,7 +11,7 @@ from pypsa_lmpu.adapters.profiles.labels import labels_of, names_places, varying
 from pypsa_lmpu.adapters.profiles.regular import without_duplicates
 from pypsa_lmpu.adapters.profiles.selection import Choices
 from pypsa_lmpu.adapters.profiles.spellings import UTC_HEADING, is_stamp, squashed, words
-from pypsa_lmpu.errors import InputError, listed, warn
+from pypsa_lmpu.util.errors import InputError, listed, warn
 
 _TOTAL = {"total", "totals", "sum", "all", "system", "rto", "iso", "us48", "national", "gesamt"}
 _QUANTITY = re.compile(r"forecast|actual|generation|interchange|price|^(?:net)?(?:demand|load)$")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pypsa_lmpu.errors import InputError
+from pypsa_lmpu.util.errors import InputError
 
 Moment = str | dt.date
 

@@ -25,7 +25,7 @@ from pypsa_lmpu.adapters.profiles.rows import read_table
 from pypsa_lmpu.adapters.profiles.selection import Where, read_where, select_rows
 from pypsa_lmpu.adapters.profiles.table import Table, find_table
 from pypsa_lmpu.adapters.profiles.zones import time_index
-from pypsa_lmpu.errors import InputError, listed, warn
+from pypsa_lmpu.util.errors import InputError, listed, warn
 
 _ENERGY = re.compile(r"(?<![a-z/])(?<!per )(?<!/ )[kmg]wh(?![a-z])", re.IGNORECASE)
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")

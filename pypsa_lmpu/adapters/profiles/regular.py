@@ -8,7 +8,7 @@ import pandas as pd
 from pypsa_lmpu.adapters.profiles.clock_changes import HOUR, zone_advice
 from pypsa_lmpu.adapters.profiles.labels import labels_of, varying
 from pypsa_lmpu.adapters.profiles.period import Period
-from pypsa_lmpu.errors import InputError, listed, warn
+from pypsa_lmpu.util.errors import InputError, listed, warn
 
 # Beyond this, a straight line no longer resembles the day's shape.
 _LONG_GAP = 3 * HOUR

@@ -10,7 +10,7 @@ import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
 from pypsa_lmpu.adapters.profiles.regular import spell
-from pypsa_lmpu.errors import InputError, warn
+from pypsa_lmpu.util.errors import InputError, warn
 
 Frequency: TypeAlias = str | dt.timedelta | pd.offsets.BaseOffset
 

@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 from pypsa_lmpu.adapters.profiles.spellings import squashed
 from pypsa_lmpu.adapters.profiles.table import Column, Table
-from pypsa_lmpu.errors import InputError, listed
+from pypsa_lmpu.util.errors import InputError, listed
 
 Where: TypeAlias = Mapping[str, object]
 Choices: TypeAlias = dict[str, list[str]]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from pypsa_lmpu.adapters.profiles.cells import SAMPLE_ROWS, Row
 from pypsa_lmpu.adapters.profiles.spellings import DATE, is_number, is_time, tells_time
-from pypsa_lmpu.errors import InputError
+from pypsa_lmpu.util.errors import InputError
 
 UNIT = re.compile(r"[(\[]?(?:[kmg]wh?|p\.?u\.?|%|-)[)\]]?", re.IGNORECASE)
 

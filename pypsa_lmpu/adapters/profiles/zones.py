@@ -12,7 +12,7 @@ import pandas as pd
 from pypsa_lmpu.adapters.profiles.clock_changes import FAMILIAR_ZONES, HOUR, Zone
 from pypsa_lmpu.adapters.profiles.labels import labels_of, varying
 from pypsa_lmpu.adapters.profiles.spellings import is_stamp
-from pypsa_lmpu.errors import InputError
+from pypsa_lmpu.util.errors import InputError
 
 _MINUTE = pd.Timedelta(minutes=1)
 

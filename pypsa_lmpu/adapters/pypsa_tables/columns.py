@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable
 import pandas as pd
 
 from pypsa_lmpu.adapters.sheets import MISSING, Sheet, heading_key, loosely, matcher, tidy
-from pypsa_lmpu.errors import InputError, listed, warn
+from pypsa_lmpu.util.errors import InputError, listed, warn
 
 # As the spreadsheets of several languages write them.
 _TRUE = "true 1 yes y t wahr vrai verdadero verdadeiro vero waar sant sand prawda истина"

@@ -17,7 +17,7 @@ from pypsa_lmpu.adapters.pypsa_tables.snapshots import Snapshots, read_snapshots
 from pypsa_lmpu.adapters.pypsa_tables.static import read_static, warn_of_blanks, warn_of_carriers
 from pypsa_lmpu.adapters.pypsa_tables.store import Page, find_pages
 from pypsa_lmpu.adapters.sheets import among, heading_key, matcher, tidy
-from pypsa_lmpu.errors import InputError, listed, warn
+from pypsa_lmpu.util.errors import InputError, listed, warn
 
 _OF_THE_NETWORK = ("name", "pypsa_version", "srid", "objective", "objective_constant")
 _OF_PERIODS = ("period", "objective", "years")

@@ -9,7 +9,7 @@ from pypsa_lmpu.adapters.pypsa_tables import columns, times
 from pypsa_lmpu.adapters.pypsa_tables.snapshots import LEVELS, Snapshots
 from pypsa_lmpu.adapters.pypsa_tables.store import Page
 from pypsa_lmpu.adapters.sheets import Text, loosely, matcher, tidy
-from pypsa_lmpu.errors import InputError, warn
+from pypsa_lmpu.util.errors import InputError, warn
 
 _LABELS = ("name", *LEVELS)
 

@@ -11,7 +11,7 @@ from pypsa_lmpu.adapters.profiles.spellings import is_stamp
 from pypsa_lmpu.adapters.pypsa_tables import columns, times
 from pypsa_lmpu.adapters.pypsa_tables.store import Page
 from pypsa_lmpu.adapters.sheets import Sheet, among, tidy
-from pypsa_lmpu.errors import InputError, listed, warn
+from pypsa_lmpu.util.errors import InputError, listed, warn
 
 LEVELS = ("period", "timestep", "snapshot")
 _WEIGHTINGS = ("objective", "stores", "generators")

@@ -13,7 +13,7 @@ from pypsa.descriptors import nominal_attrs
 from pypsa_lmpu.adapters.pypsa_tables import columns
 from pypsa_lmpu.adapters.pypsa_tables.store import Page
 from pypsa_lmpu.adapters.sheets import MISSING, Sheet, among, matcher, tidy
-from pypsa_lmpu.errors import InputError, listed, warn
+from pypsa_lmpu.util.errors import InputError, listed, warn
 
 _BUS = re.compile(r"bus\d*")
 _PORTS = [f"{attr}{port}" for attr in ("bus", "efficiency") for port in range(2, 10)]

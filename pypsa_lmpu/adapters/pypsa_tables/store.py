@@ -9,7 +9,7 @@ from pathlib import Path
 from pypsa_lmpu.adapters.network import private
 from pypsa_lmpu.adapters.profiles.cells import Row, workbook_sheets
 from pypsa_lmpu.adapters.sheets import IsHeading, Sheet, Text, read_text, sheet_of_rows
-from pypsa_lmpu.errors import InputError
+from pypsa_lmpu.util.errors import InputError
 
 
 @dataclass(frozen=True)

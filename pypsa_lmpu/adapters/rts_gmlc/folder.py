@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_lmpu.adapters.sheets import MISSING, Sheet, among, heading_key, matcher, read_text, tidy
-from pypsa_lmpu.errors import InputError, listed
+from pypsa_lmpu.util.errors import InputError, listed
 
 # Columns whose cells may look like numbers, but say nothing of the file's decimal mark.
 _LABELS = re.compile("id$|name$|bus$|^area|zone|^eligible|^description|^object$")

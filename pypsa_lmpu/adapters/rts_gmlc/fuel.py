@@ -11,7 +11,7 @@ import pandas as pd
 from pypsa_lmpu.adapters.cases.costs import Cost, cost_columns, piecewise_cost
 from pypsa_lmpu.adapters.rts_gmlc.folder import Folder, Table
 from pypsa_lmpu.adapters.rts_gmlc.period import Period
-from pypsa_lmpu.errors import InputError
+from pypsa_lmpu.util.errors import InputError
 
 MMBTU_PER_MWH = 3.412142
 TONNES_PER_POUND = 0.45359237e-3

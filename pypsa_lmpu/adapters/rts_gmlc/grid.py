@@ -10,7 +10,7 @@ from pypsa_lmpu.adapters.cases import builder
 from pypsa_lmpu.adapters.rts_gmlc.folder import Folder, Table
 from pypsa_lmpu.adapters.rts_gmlc.period import DAY_AHEAD, REAL_TIME
 from pypsa_lmpu.adapters.rts_gmlc.pointers import Pointers
-from pypsa_lmpu.errors import InputError
+from pypsa_lmpu.util.errors import InputError
 
 BASE_MVA = 100.0  # the format's reactances are per unit on it
 

@@ -11,7 +11,7 @@ import pandas as pd
 from pypsa_lmpu.adapters.rts_gmlc.folder import Folder, Table, as_text
 from pypsa_lmpu.adapters.rts_gmlc.period import Period
 from pypsa_lmpu.adapters.sheets import among, matcher, read_text
-from pypsa_lmpu.errors import InputError, listed
+from pypsa_lmpu.util.errors import InputError, listed
 
 _FILE = "initial_status.csv"
 _ROUNDED_MW = 0.05

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from pypsa_lmpu.adapters.rts_gmlc.folder import Table
-from pypsa_lmpu.day_ahead import step_hours
-from pypsa_lmpu.errors import InputError
-from pypsa_lmpu.options import check_count
+from pypsa_lmpu.design.day_ahead import step_hours
+from pypsa_lmpu.util.checks import check_count
+from pypsa_lmpu.util.errors import InputError
 
 DAY_AHEAD, REAL_TIME = MARKETS = ("DAY_AHEAD", "REAL_TIME")
 DAY, HOUR, MINUTE = (pd.Timedelta(1, unit) for unit in ("D", "h", "min"))

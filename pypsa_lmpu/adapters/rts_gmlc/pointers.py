@@ -12,7 +12,7 @@ from pypsa_lmpu.adapters.rts_gmlc.folder import Folder, Table
 from pypsa_lmpu.adapters.rts_gmlc.period import DAY_AHEAD, MARKETS, REAL_TIME, Period
 from pypsa_lmpu.adapters.rts_gmlc.series_file import UNNAMED, read_series_file
 from pypsa_lmpu.adapters.sheets import matcher
-from pypsa_lmpu.errors import InputError, listed
+from pypsa_lmpu.util.errors import InputError, listed
 
 ByMarket = dict[str, pd.DataFrame]
 _CATEGORIES = ("Generator", "Area", "Region", "Reserve")

@@ -29,9 +29,9 @@ from pypsa_lmpu.adapters.rts_gmlc.pointers import Pointers
 from pypsa_lmpu.adapters.rts_gmlc.reserves import read_reserves
 from pypsa_lmpu.adapters.rts_gmlc.storage import add_storage
 from pypsa_lmpu.adapters.sheets import heading_key, matcher
-from pypsa_lmpu.day_ahead import DayAhead
-from pypsa_lmpu.errors import InputError, warn
+from pypsa_lmpu.design.day_ahead import DayAhead
 from pypsa_lmpu.forecasts import Corrected
+from pypsa_lmpu.util.errors import InputError, warn
 
 SHORTAGE_PRICE, SURPLUS_PRICE = 1000.0, 150.0
 # Fast starts are committed this far ahead, so their minimum times must be shorter.

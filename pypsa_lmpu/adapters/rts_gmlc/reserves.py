@@ -15,8 +15,8 @@ from pypsa_lmpu.adapters.rts_gmlc.folder import Folder, Table, members
 from pypsa_lmpu.adapters.rts_gmlc.period import MARKETS
 from pypsa_lmpu.adapters.rts_gmlc.pointers import Pointers
 from pypsa_lmpu.adapters.sheets import heading_key, loosely, matcher
-from pypsa_lmpu.errors import InputError, listed
-from pypsa_lmpu.products import Reserve
+from pypsa_lmpu.design.products import Reserve
+from pypsa_lmpu.util.errors import InputError, listed
 
 
 class Terms(NamedTuple):

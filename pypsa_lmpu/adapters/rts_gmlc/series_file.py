@@ -12,7 +12,7 @@ import pandas as pd
 
 from pypsa_lmpu.adapters.rts_gmlc.period import DAY, Period, spelled
 from pypsa_lmpu.adapters.sheets import Text, among, heading_key, loosely, matcher, read_text
-from pypsa_lmpu.errors import InputError, listed
+from pypsa_lmpu.util.errors import InputError, listed
 
 UNNAMED = ""  # the one series of a file with a row for each day
 _DATE = ["Year", "Month", "Day"]

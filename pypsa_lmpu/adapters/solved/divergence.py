@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from pypsa_lmpu.adapters.network.tables import Source, Table
-from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market.arrays import Array
+from pypsa_lmpu.util.errors import InputError, listed
 
 # Multiples of peak demand by which a plant may pass its size, and supply may miss its use. An edit
 # after the solve, such as a removed link, leaves a gap too, but one of the system's own size.

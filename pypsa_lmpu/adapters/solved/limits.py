@@ -17,10 +17,11 @@ from pypsa_lmpu.adapters.network.components.costs import (
 )
 from pypsa_lmpu.adapters.network.periods import every_period, whole_period
 from pypsa_lmpu.adapters.network.tables import Source, Table
+from pypsa_lmpu.adapters.solved.margins import has_prices
 from pypsa_lmpu.adapters.solved.solution import NOISY, noise_level
-from pypsa_lmpu.errors import warn
 from pypsa_lmpu.market.arrays import Array, ratio, scaled
-from pypsa_lmpu.options import check_number
+from pypsa_lmpu.util.checks import check_number
+from pypsa_lmpu.util.errors import warn
 
 # A limit this close may bind: earlier versions of PyPSA counted emissions a little differently.
 NEAR = 0.01
@@ -59,7 +60,7 @@ def emission_prices(source: Source, co2_price: float | None) -> dict[str, float]
 
 def study_prices(source: Source, co2_price: float | None) -> dict[str, float]:
     """Return the prices that explain the stored dispatch; the user's where it holds none."""
-    known = source.has_prices and not any(np.isnan(each.price) for each in read_limits(source))
+    known = has_prices(source) and not any(np.isnan(each.price) for each in read_limits(source))
     return emission_prices(source, None if known else co2_price)
 
 
@@ -93,7 +94,7 @@ def read_limits(source: Source) -> list[Limit]:
     if not len(applies):
         return []
     attribute, sense = table.text("carrier_attribute"), table.text("sense")
-    mu = table.number("mu", nan=True) + (0.0 if source.has_prices else np.nan)
+    mu = table.number("mu", nan=True) + (0.0 if has_prices(source) else np.nan)
     # The sign of a stored dual has changed between PyPSA's versions; its size has not.
     saved = np.select([sense == "<=", sense == ">="], [np.abs(mu), -np.abs(mu)], -mu)
     saved = saved * source.period_weighting("years") / source.period_weighting("objective")
@@ -190,7 +191,7 @@ def _most_emissions(period: Source, attribute: str) -> float:
 
 def _implied_price(source: Source, attribute: str, limits: list[Limit]) -> tuple[float, bool]:
     """Return the price at which the marginal emitters break even, and whether they agree on it."""
-    if not source.has_prices:
+    if not has_prices(source):
         return np.nan, False
     period = whole_period(source)
     known: dict[str, float] = {}

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from pypsa_lmpu.adapters.network.tables import COMMITTABLE, Source, Table
 from pypsa_lmpu.market.arrays import Array, scaled
-
-if TYPE_CHECKING:
-    from pypsa_lmpu.adapters.network.tables import Table
 
 # A level within this share of its capacity from a limit is at that limit.
 AT_LIMIT = 1e-3
@@ -69,3 +67,15 @@ def needs_a_price(table: Table) -> bool:
     built = table.flag("p_nom_extendable") & (table.number("capital_cost", nan=True) > 0)
     built &= table.capacity() > (1 + AT_LIMIT) * table.number("p_nom_min", nan=True) + 0.1
     return bool((above_minimum & (cost > 0) | room.up & (cost < 0)).any() or built.any())
+
+
+def has_prices(source: Source) -> bool:
+    """Return whether a network holds marginal prices from a linear solve."""
+    if (stored := source.stored_prices) is None:
+        return False
+    if np.nan_to_num(stored).any():
+        return True
+    if not source.is_solved or (stored.size and np.isnan(stored).all()):
+        return False
+    # Zeros also stand for prices that a solve did not find, or that a file left out.
+    return not any(needs_a_price(source.whole[c]) for c in COMMITTABLE if source.whole[c])

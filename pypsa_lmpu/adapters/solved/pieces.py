@@ -12,9 +12,9 @@ import numpy as np
 from pypsa_lmpu.adapters.network.periods import whole_period
 from pypsa_lmpu.adapters.network.tables import Source
 from pypsa_lmpu.adapters.solved.solution import NOISY, Study
-from pypsa_lmpu.errors import listed, warn
 from pypsa_lmpu.market import Fleet
 from pypsa_lmpu.market.arrays import Array, compact, ratio, spread
+from pypsa_lmpu.util.errors import listed, warn
 
 
 def initial_was_overwritten(source: Source, fleet: Fleet, study: Study) -> bool:

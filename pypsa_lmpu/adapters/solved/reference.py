@@ -10,6 +10,7 @@ from pypsa.descriptors import nominal_attrs
 
 from pypsa_lmpu.adapters.network.components.costs import CO2, fuel_price, in_period, storage_carrier
 from pypsa_lmpu.adapters.network.tables import Source
+from pypsa_lmpu.adapters.solved.margins import has_prices
 from pypsa_lmpu.adapters.solved.solution import stored_branches, stored_levels
 from pypsa_lmpu.adapters.solved.staleness import resized
 from pypsa_lmpu.market import Fleet, Grid, Market
@@ -62,7 +63,7 @@ def read_reference(source: Source, market: Market) -> Reference:
             energy[:, which] = np.nan_to_num(table.stored(attr))[:, column]
     saved = source.n.c.loads.dynamic.p.shape[1] > 0
     p_set = np.nan_to_num(loads.stored("p")) if saved else spread(market.loads.p_set, len(source))
-    price = np.nan_to_num(source["Bus"].stored("marginal_price")) if source.has_prices else None
+    price = np.nan_to_num(source["Bus"].stored("marginal_price")) if has_prices(source) else None
     flow, losses = _stored_flows(source, market.grid)
     level, rates = stored_levels(source, fleet), _emission_rates(source, fleet)
     return Reference(source, market, level, energy, flow, losses, p_set, price, rates)

@@ -12,9 +12,9 @@ from pypsa_lmpu.adapters.solved import mismatches, traces
 from pypsa_lmpu.adapters.solved.objective import Verdict, judge_objective
 from pypsa_lmpu.adapters.solved.reference import Reference, read_reference
 from pypsa_lmpu.adapters.solved.solution import NOISY, noise_level, solved_snapshots
-from pypsa_lmpu.errors import listed, warn
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array, during
+from pypsa_lmpu.util.errors import listed, warn
 
 
 def review_study(n: pypsa.Network, source: Source, market: Market, count: int) -> Review | None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pypsa_lmpu.adapters.network.tables import Source, Table
+from pypsa_lmpu.adapters.solved.margins import has_prices
 from pypsa_lmpu.market import Fleet, Reservoirs
 from pypsa_lmpu.market.arrays import Array, ratio, spread
 from pypsa_lmpu.market.reservoirs import drawn, implied_energy_value
@@ -56,7 +57,7 @@ def read_study(source: Source, fleet: Fleet, tolerance: float) -> Study:
 
     price = value = None
     # Whether prices are the last solve's depends on all components, not only on those read here.
-    if Source(source.n, source.rows, source.period).has_prices:
+    if has_prices(Source(source.n, source.rows, source.period)):
         price = np.nan_to_num(source["Bus"].stored("marginal_price"), posinf=0.0, neginf=0.0)
         hours = spread(source.weighting("objective"), count)[:, 0]
         started = replace(fleet, reservoirs=replace(store, initial=carried[0]))
@@ -82,7 +83,7 @@ def solved_snapshots(source: Source) -> Array:
     whole = Source(source.n, source.rows, source.period)
     results = [("Bus", "marginal_price"), ("Generator", "p"), ("StorageUnit", "p"), ("Store", "p")]
     covered = [np.nan_to_num(whole[c].stored(attr)).any(axis=1) for c, attr in results]
-    if len(whole["Load"]) or not whole.has_prices:  # with no demand, zeros can be the solution
+    if len(whole["Load"]) or not has_prices(whole):  # with no demand, zeros can be the solution
         demand = whole["Load"].timed("p_set", nan=True, inf=True)
         covered.append(spread(demand == 0, len(source)).all(axis=1))
     return np.any(covered, axis=0) & whole.is_solved

@@ -8,9 +8,9 @@ from pypsa.descriptors import nominal_attrs
 
 from pypsa_lmpu.adapters.network.tables import Source, Table
 from pypsa_lmpu.adapters.solved.solution import NOISY, Study
-from pypsa_lmpu.errors import listed, warn
 from pypsa_lmpu.market import Fleet
 from pypsa_lmpu.market.arrays import Array
+from pypsa_lmpu.util.errors import listed, warn
 
 
 def resized(table: Table) -> Array:

@@ -15,10 +15,10 @@ from pypsa_lmpu.adapters.solved.pieces import initial_was_overwritten
 from pypsa_lmpu.adapters.solved.solution import NOISY, Study
 from pypsa_lmpu.adapters.solved.spare_energy import spare_energy, spread_of_fuel_price
 from pypsa_lmpu.adapters.solved.staleness import warn_of_unstudied_storage
-from pypsa_lmpu.errors import InputError, listed, warn
 from pypsa_lmpu.market import Fleet, Reservoirs
 from pypsa_lmpu.market.arrays import Array, at, spread
 from pypsa_lmpu.market.steering import BAND, TIE_BAND, Steering
+from pypsa_lmpu.util.errors import InputError, listed, warn
 
 
 def steer(

@@ -7,21 +7,18 @@ from dataclasses import replace
 import numpy as np
 from pypsa.descriptors import nominal_attrs
 
-from pypsa_lmpu.adapters.network.market import (
-    Reading,
-    read_market,
-    read_storage_study,
-    within_period,
-)
+from pypsa_lmpu.adapters.network.market import read_market, read_storage_study, within_period
 from pypsa_lmpu.adapters.network.schedule import fix_commitment
 from pypsa_lmpu.adapters.network.tables import Source
+from pypsa_lmpu.adapters.solved.margins import has_prices
 from pypsa_lmpu.adapters.solved.mismatches import imbalance, is_material, mispriced
 from pypsa_lmpu.adapters.solved.pieces import with_resets
 from pypsa_lmpu.adapters.solved.reference import Reference, read_reference
 from pypsa_lmpu.adapters.solved.solution import read_study, solved_snapshots, stored_branches
 from pypsa_lmpu.adapters.solved.staleness import warn_of_resized
-from pypsa_lmpu.errors import InputError, listed, warn
+from pypsa_lmpu.design.reading import Reading
 from pypsa_lmpu.market.arrays import Array, compact, during
+from pypsa_lmpu.util.errors import InputError, listed, warn
 
 
 def read_solution(
@@ -78,7 +75,7 @@ def _check_solved(source: Source) -> None:
             "The network holds no solution to price. Run n.optimize() first, or dispatch it with "
             "n.lmpu.optimize_rolling()."
         )
-    if not source.has_prices:
+    if not has_prices(source):
         raise InputError(
             "The solution holds no marginal prices, as after a MILP (committable or modular "
             "units). n.lmpu.optimize_rolling() keeps its commitment and finds prices."

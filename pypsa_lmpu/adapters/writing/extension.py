@@ -13,9 +13,9 @@ import xarray as xr
 
 from pypsa_lmpu.adapters.network import private
 from pypsa_lmpu.adapters.network.tables import Source
-from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market import Fleet, Market
 from pypsa_lmpu.market.arrays import Array
+from pypsa_lmpu.util.errors import InputError, listed
 
 
 def as_extension(

@@ -21,10 +21,10 @@ from pypsa_lmpu.adapters.network.tables import (
     clear_results,
     private_copy,
 )
-from pypsa_lmpu.errors import InputError, listed
 from pypsa_lmpu.market import Fleet, Market
 from pypsa_lmpu.market.arrays import Array, ratio, spread, total_by
 from pypsa_lmpu.market.reservoirs import spilled
+from pypsa_lmpu.util.errors import InputError, listed
 
 PIECEWISE_COST = "marginal_cost_piecewise_opt"
 

@@ -14,8 +14,8 @@ from pypsa_lmpu.adapters.cases.ramps import DERIVE_SWITCHING_RAMPS, RAMP_RATE, s
 from pypsa_lmpu.adapters.network.components.weather import follows_weather
 from pypsa_lmpu.adapters.network.selection import TIME_ZONE
 from pypsa_lmpu.adapters.network.tables import Source, clear_results, private_copy
-from pypsa_lmpu.errors import InputError, listed
-from pypsa_lmpu.options import check_number
+from pypsa_lmpu.util.checks import check_number
+from pypsa_lmpu.util.errors import InputError, listed
 
 # Loads that stand for the grid's own draw do not follow the customers' profile.
 CONSTANT_CARRIERS = ("shunt", "losses")

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pypsa_lmpu.adapters.network.tables import Source, Table
-from pypsa_lmpu.errors import InputError, listed, warn
 from pypsa_lmpu.market import Grid
 from pypsa_lmpu.market.arrays import Array, compact, scaled, side_by_side
 from pypsa_lmpu.market.grid import connected
+from pypsa_lmpu.util.errors import InputError, listed, warn
 
 
 class FreeBranches(NamedTuple):

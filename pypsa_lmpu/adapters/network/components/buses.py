@@ -14,10 +14,10 @@ from pypsa_lmpu.adapters.network.components.carriers import (
     names_a_product,
 )
 from pypsa_lmpu.adapters.network.tables import Source, Table
-from pypsa_lmpu.errors import InputError, listed, warn
 from pypsa_lmpu.market import Buses, Fleet, Grid
 from pypsa_lmpu.market.arrays import Array, scaled
 from pypsa_lmpu.market.grid import connected
+from pypsa_lmpu.util.errors import InputError, listed, warn
 
 # A link that delivers at least this share of its input may be a cable.
 CABLE_EFFICIENCY = 0.9

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pypsa_lmpu.adapters.network.tables import Source, Table
-from pypsa_lmpu.errors import InputError, listed, warn
+from pypsa_lmpu.adapters.solved.margins import has_prices
 from pypsa_lmpu.market.arrays import Array, ratio
+from pypsa_lmpu.util.errors import InputError, listed, warn
 
 CO2 = "co2_emissions"
 EXPANSION_LIMITS = (
@@ -108,7 +109,7 @@ def refuse_second_co2_price(source: Source) -> None:
     limits, stores = source["GlobalConstraint"], source["Store"]
     own = ~np.isin(limits.text("type"), ["primary_energy", *EXPANSION_LIMITS]) & in_period(limits)
     own &= limits.text("carrier_attribute") == CO2
-    if own.any() and source.has_prices:
+    if own.any() and has_prices(source):
         stores.refuse(
             (fuel_price(stores, {CO2: 1.0}, storage_carrier(stores)) != 0)
             & ~stores.flag("e_cyclic"),

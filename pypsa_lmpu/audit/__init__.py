@@ -1,0 +1,1 @@
+"""Checks of a result that take nothing from the solver on trust."""

@@ -1,0 +1,52 @@
+"""The audit of make-whole against what units really spent, without the rule that computes it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from pypsa_lmpu.audit.checks import MONEY, Violation
+from pypsa_lmpu.market.arrays import Array
+from pypsa_lmpu.pricing import Clearing, Prices
+from pypsa_lmpu.settlement.accounts import STORAGE, Accounts
+
+
+def incurred_costs(
+    clearing: Clearing, data: xr.Dataset, prices: dict[str, Prices]
+) -> Iterator[Violation]:
+    """Check that no unit is paid more in a day than it can have lost on what it really did."""
+    fleet, clock = clearing.market.fleet, clearing.market.clock
+    hours, midnights = clock.hours[:, None], clock.day_bounds[:-1]
+    fixed = (fleet.offers.no_load * hours).clip(0) + fleet.offers.start_up.clip(0)
+    is_storage = np.isin(fleet.component[fleet.units], STORAGE)
+    may_be_paid = (clearing.output >= -clearing.tolerance) | is_storage
+    excess = np.zeros(clearing.output.shape)
+    for rule, price in prices.items():
+        lost = _hourly_loss(clearing, clearing, price)
+        if clearing.schedule is not None:
+            lost += _hourly_loss(
+                clearing, clearing.schedule, Prices(clearing.schedule.dispatch.lmp)
+            )
+        most = (lost * hours + fleet.by_unit(fixed)) * may_be_paid
+        unexplained = np.add.reduceat(data.make_whole.sel(rule=rule).to_numpy() - most, midnights)
+        excess[midnights] = np.maximum(excess[midnights], unexplained)
+    names = clearing.market.unit_labels
+    yield Violation("make-whole pays only for costs incurred", excess, names, MONEY)
+
+
+def _hourly_loss(real: Clearing, priced: Clearing, prices: Prices) -> Array:
+    """Return the most that each unit's real output and awards lose at one market's prices."""
+    fleet, level = real.market.fleet, real.dispatch.level
+    step = priced.market.clock.step_of(real.market.clock)
+    earned = Accounts(priced).earnings(prices)
+    if prices.premium is None:
+        earned = earned - priced.stored_energy_cost
+    # Offers are convex, so no MW loses more than the last one.
+    lost = fleet.by_unit(((fleet.offers.marginal(level) - earned[step]) * level).clip(0))
+    if (reserves := priced.market.reserves) is not None:
+        below_offer = (reserves.providers.offer - priced.dispatch.reserve_price[..., None]).clip(0)
+        on_awards = (below_offer * priced.dispatch.reserve).sum(axis=1)[step]
+        lost += (on_awards * (fleet.status > 0))[:, fleet.units]
+    return lost

@@ -1,0 +1,93 @@
+"""The options of the day-ahead market."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Literal
+
+import pandas as pd
+import xarray as xr
+
+from pypsa_lmpu.design.products import RampProduct, Reserve, as_products
+from pypsa_lmpu.forecasts import Gaussian
+from pypsa_lmpu.util.checks import as_names, check_count, check_number, check_switch
+from pypsa_lmpu.util.errors import InputError, listed
+
+PRICING = ("fixed", "elmp", "relaxed")
+
+
+@dataclass(frozen=True)
+class DayAhead:
+    """A day-ahead market, which commits units and sells a schedule before each local day.
+
+    Parameters
+    ----------
+    forecast : Gaussian or xarray.Dataset, optional
+        What the market expects. None is each step's true mean. A dataset holds any of
+        `p_set(snapshot, load)`, `p_max_pu(snapshot, generator)` and `p_min_pu`, labelled by the
+        start of each step. A `Gaussian`'s error accumulates by step from the start of the day.
+    step : str
+        The length of a step: a whole number of snapshots that divides the day.
+    horizon : int
+        The steps cleared at once. Those of the first day bind.
+    pricing : {"fixed", "elmp", "relaxed"}
+        Prices come from the problem with its commitment fixed, with the running units' status
+        relaxed, or with every status relaxed.
+    reserves : list of Reserve and RampProduct, optional
+        The products to buy. The default is the run's own, and `[]` is none.
+    fast_start : list of str, optional
+        Committable units to commit again each hour, three hours ahead.
+    mip_gap : float
+        The share by which a commitment may cost more than the proven least cost.
+    time_limit : float, optional
+        The seconds that one commitment may take.
+    settle : bool
+        False keeps the commitment, and settles everything in real time.
+    """
+
+    forecast: Gaussian | xr.Dataset | None = None
+    step: str = "1h"
+    horizon: int = 36
+    pricing: Literal["fixed", "elmp", "relaxed"] = "fixed"
+    reserves: Iterable[Reserve | RampProduct] | None = None
+    fast_start: Iterable[str] | None = None
+    mip_gap: float = 0.01
+    time_limit: float | None = None
+    settle: bool = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.forecast, Gaussian | xr.Dataset | None):
+            raise InputError(
+                "The day-ahead forecast must be None, a lmpu.forecasts.Gaussian or an "
+                f"xarray.Dataset, not {type(self.forecast).__name__}."
+            )
+        step_hours(self.step)
+        check_count("horizon", self.horizon, least=1)
+        if not isinstance(self.pricing, str) or self.pricing not in PRICING:
+            raise InputError(f"pricing must be one of {listed(PRICING)}, not {self.pricing!r}.")
+        if self.reserves is not None:
+            object.__setattr__(self, "reserves", as_products("Day-ahead reserves", self.reserves))
+        if self.fast_start is not None:
+            object.__setattr__(self, "fast_start", as_names("fast_start", self.fast_start))
+        check_number("mip_gap", self.mip_gap, least=0)
+        if self.mip_gap >= 1:
+            raise InputError(f"mip_gap is a share, such as 0.01 for 1%, not {self.mip_gap!r}.")
+        if self.time_limit is not None:
+            check_number("time_limit", self.time_limit, least=0)
+        check_switch("settle", self.settle)
+
+
+def step_hours(step: object) -> float:
+    """Return the length of a step, which must divide the day."""
+    try:
+        text = f"1{step}" if isinstance(step, str) and step.isalpha() else step
+        length = pd.Timedelta(text) if isinstance(text, str | timedelta) else pd.NaT
+    except ValueError:
+        length = pd.NaT
+    if not length >= pd.Timedelta(seconds=1) or pd.Timedelta(days=1) % length:
+        raise InputError(
+            f"step must be a time that divides the day, such as '1h' or '15min', not {step!r}."
+        )
+    return length / pd.Timedelta(hours=1)

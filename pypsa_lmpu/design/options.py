@@ -1,0 +1,126 @@
+"""The options of a run as frozen records, checked once on the way in."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import pandas as pd
+import pypsa
+import xarray as xr
+
+from pypsa_lmpu.design.day_ahead import DayAhead
+from pypsa_lmpu.design.products import Product
+from pypsa_lmpu.design.reading import Outages, Reading
+from pypsa_lmpu.forecasts import Corrected
+from pypsa_lmpu.market.forecast import Forecast
+from pypsa_lmpu.pricing.options import Pricing
+from pypsa_lmpu.solve.settings import Settings
+from pypsa_lmpu.util.checks import check_number
+from pypsa_lmpu.util.errors import InputError
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The part of a network to run."""
+
+    snapshots: Any
+    period: int | None
+    scenario: str | None
+
+
+@dataclass(frozen=True)
+class StoredOptions:
+    """The options of `price`."""
+
+    scope: Scope
+    reading: Reading
+    pricing: Pricing
+
+    def by_argument(self) -> Mapping[str, object]:
+        """Return the options under the names of the arguments, for the result's record."""
+        every = _flat(self.pricing, self.reading, self.scope)
+        of_windows = (
+            "lookback",
+            "shortage_price",
+            "surplus_price",
+            "storage_value",
+            "storage_target",
+        )
+        return {name: value for name, value in every.items() if name not in of_windows}
+
+
+@dataclass(frozen=True)
+class RollingOptions:
+    """The options of `optimize_rolling`."""
+
+    scope: Scope
+    reading: Reading
+    pricing: Pricing
+    settings: Settings  # the forecast and the extension join it once the market is read
+    forecast: Forecast | xr.Dataset | None
+    commitment: pd.DataFrame | str | None
+    reserves: tuple[Product, ...]
+    outages: Outages
+    extra_functionality: Callable[[pypsa.Network, pd.Index], None] | None
+    day_ahead: DayAhead | None
+
+    def __post_init__(self) -> None:
+        check_number("tolerance", self.pricing.tolerance, least=0)
+        if not isinstance(self.forecast, Forecast | xr.Dataset | None):
+            raise InputError(
+                "forecast must be None, a model such as lmpu.forecasts.Gaussian(0.03), or an "
+                f"xarray.Dataset, not {type(self.forecast).__name__}."
+            )
+        given = self.commitment
+        if not isinstance(given, pd.DataFrame | None) and not (
+            isinstance(given, str) and given == "solve"
+        ):
+            raise InputError(
+                "commitment must be 'solve', or a DataFrame with a row per snapshot and a column "
+                f"for each committable unit, not {given!r}."
+            )
+        self._check_day_ahead()
+
+    def _check_day_ahead(self) -> None:
+        if self.day_ahead is None:
+            if isinstance(self.forecast, Corrected):
+                raise InputError(
+                    "forecasts.Corrected corrects the day-ahead forecast. Pass "
+                    "day_ahead=lmpu.DayAhead() too, or choose another forecast."
+                )
+        elif not isinstance(self.day_ahead, DayAhead):
+            raise InputError(f"day_ahead must be a lmpu.DayAhead(), not {self.day_ahead!r}.")
+        elif self.commitment is not None:
+            raise InputError(
+                "The day-ahead market finds the commitment itself. Leave out commitment or "
+                "day_ahead."
+            )
+        elif self.extra_functionality is not None:
+            raise InputError(
+                "extra_functionality is written for snapshots, and cannot apply to the day-ahead "
+                "market's steps. Leave out one of the two, or pass a schedule as commitment=."
+            )
+
+    @property
+    def leads(self) -> int:
+        """How many snapshots a window sees after its binding one."""
+        follows_demand = any(getattr(product, "movement", False) for product in self.reserves)
+        return self.settings.window - 1 + follows_demand
+
+    def by_argument(self) -> Mapping[str, object]:
+        """Return the options under the names of the arguments, for the result's record."""
+        return _flat(self.settings, self.pricing, self.reading, self.scope, self.outages) | {
+            "forecast": self.forecast,
+            "commitment": self.commitment,
+            "day_ahead": self.day_ahead,
+            "reserves": self.reserves or None,
+            "solver_options": self.settings.solver_options or None,
+            "extra_functionality": self.extra_functionality,
+        }
+
+
+def _flat(*records: Any) -> dict[str, object]:
+    every = {item.name: getattr(each, item.name) for each in records for item in fields(each)}
+    return {name: value for name, value in every.items() if name not in ("snapshots", "extension")}

@@ -1,0 +1,71 @@
+"""Flows stay within the branches' limits (3)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pypsa_lmpu.market.arrays import Array, at, batches, during, largest
+from pypsa_lmpu.model.families.family import Screened
+from pypsa_lmpu.model.outcome import Dispatch, Solution
+from pypsa_lmpu.model.problem import Problem
+from pypsa_lmpu.model.statement import WindowModel
+from pypsa_lmpu.model.windows import Window
+
+OVERLOAD_MW = 1e-6
+
+
+class Flows(Screened):
+    """`lower <= S (q - d) + loop flow <= upper`. A limit's number is its branch's."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._grid = self.market.grid
+        self._none = np.zeros(0, int)
+        self.first, self.count = 0, len(self._grid.name)
+
+    def state(self, m: WindowModel) -> None:
+        """State every watched limit, those of other screened families too."""
+        if (limits := m.appended.limits) is None:
+            return
+        flow = m["supply"].dot(limits.factors[:, m.supply_buses])
+        if limits.most_overload.any():
+            flow += m.variable("overload_down", limits.most_overload, limits.overload_cost)
+            flow -= m.variable("overload_up", limits.most_overload, limits.overload_cost)
+        m.constrain("flow", flow, limits.lower, limits.upper)
+
+    def broken(self, flow: Array, times: Array) -> tuple[Array, Array]:
+        grid = self._grid
+        excess = np.maximum(flow - at(grid.upper, times), at(grid.lower, times) - flow)
+        if largest(excess) <= OVERLOAD_MW:
+            return self._none, self._none
+        branches = np.flatnonzero(excess.max(axis=0) > OVERLOAD_MW)
+        branches = branches[grid.susceptance[branches] != 0]
+        return branches, (excess[:, branches] / (1 + np.abs(flow[:, branches]))).max(axis=0)
+
+    def factors(self, limits: Array) -> Array:
+        return self._grid.shift_factors(limits)
+
+    def bounds(self, limits: Array, times: Array) -> tuple[Array, Array]:
+        grid = self._grid
+        lower, upper, loop_flow = (
+            at(values[:, limits], times) for values in (grid.lower, grid.upper, grid.loop_flow)
+        )
+        return lower - loop_flow, upper - loop_flow
+
+    def branch(self, limits: Array) -> Array:
+        return limits
+
+    def read(self, window: Window, solution: Solution, out: Dispatch) -> None:
+        limits, price = solution.limits, solution.limit_duals[window.binding]
+        if len(self.problem.screened) > 1:
+            limits, price = limits[own := self.own(limits)], price[own]
+        out.congestion_price[window.time][limits] = price * window.saving
+
+    def finish(self, out: Dispatch) -> None:
+        market, buses = self.market, len(self.market.buses)
+        for times in batches(len(out), buses + len(self.fleet) + self.count):
+            net = during(self.fleet, times).injection(out.level[times], buses)
+            net += out.shortage[times] - out.surplus[times]
+            net -= market.demand(at(market.loads.p_set, times))
+            out.flow[times] = self._grid.flows(net, times)
+        out.congestion_price += 0.0  # no negative zeros

@@ -1,0 +1,1 @@
+"""The pipeline from a network to a result."""

@@ -1,0 +1,161 @@
+"""One linear program kept inside HiGHS, with its basis, while its numbers change."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Mapping
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from pypsa_lmpu.market.arrays import Array
+from pypsa_lmpu.model.build import build_model
+from pypsa_lmpu.model.problem import Problem
+from pypsa_lmpu.model.windows import Numbers
+from pypsa_lmpu.util.errors import InputError
+
+Status = highspy.HighsModelStatus
+OPTIMAL = Status.kOptimal
+REFUSED = highspy.HighsStatus.kError
+
+WARM_OPTIONS = {
+    "simplex_scale_strategy": 0,  # shift factors and efficiencies are near 1 already
+    "small_matrix_value": 1e-12,
+    "no_unnecessary_rebuild_refactor": False,  # duals from an updated factorisation drift
+    "simplex_dual_edge_weight_strategy": 1,  # Devex needs no set-up after rows are added
+}
+# Beyond this many, finding the numbers that changed is cheaper than passing them all.
+FEW_NUMBERS = 100
+COLD_OPTIONS = {"simplex_scale_strategy": 2, "simplex_dual_edge_weight_strategy": -1}
+
+
+class Program:
+    """A thin layer over `highspy.Highs` that speaks numpy and scipy."""
+
+    def __init__(self, problem: Problem, options: Mapping[str, Any], log: bool) -> None:
+        self._highs: Any = highspy.Highs()  # its type stubs lack some methods
+        self._options = {"output_flag": log, **WARM_OPTIONS, **options}
+        for name, value in self._options.items():
+            if self._highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+                raise InputError(f"HiGHS does not accept {name}={value!r} in solver_options.")
+        self._time_limit = options.get("time_limit")
+        model = build_model(problem, blank := Numbers.blank(problem))
+        self._varying, self._series = model.varying, model.series
+        self._times = blank.times  # that the coefficients are of
+        self._index = np.zeros(0, np.int32)
+        self._loaded: dict[tuple[str, int], Array] = {}
+        self.add_columns(sparse.csc_array((0, problem.columns.size)))
+        self.add_rows(model.matrix())
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
+        return self._highs.getNumRow(), self._highs.getNumCol()
+
+    def add_rows(self, matrix: Any) -> None:
+        """Append rows, whose bounds are still to be set."""
+        rows = sparse.csr_array(matrix)
+        free = np.full(rows.shape[0], np.inf)
+        self._resized(
+            self._highs.addRows(
+                len(free), -free, free, rows.nnz, rows.indptr, rows.indices, rows.data
+            )
+        )
+
+    def add_columns(self, matrix: Any) -> None:
+        """Append columns, whose bounds and costs are still to be set."""
+        columns = sparse.csc_array(matrix)
+        zero = np.zeros(columns.shape[1])
+        entries = columns.nnz, columns.indptr, columns.indices, columns.data
+        self._resized(self._highs.addCols(len(zero), zero, zero, zero, *entries))
+
+    def delete_rows(self, rows: Array) -> None:
+        """Remove rows, given in order."""
+        self._resized(self._highs.deleteRows(len(rows), rows))
+
+    def delete_columns(self, columns: Array) -> None:
+        """Remove columns, given in order."""
+        self._resized(self._highs.deleteCols(len(columns), columns))
+
+    def set_row_bounds(self, lower: Array, upper: Array) -> None:
+        """Set the bounds of every row."""
+        self._check(self._highs.changeRowsBounds(*self._changes("rows", 0, lower, upper)))
+
+    def set_column_bounds(self, lower: Array, upper: Array, first: int = 0) -> None:
+        """Set the bounds of consecutive columns."""
+        self._check(self._highs.changeColsBounds(*self._changes("columns", first, lower, upper)))
+
+    def set_costs(self, cost: Array) -> None:
+        """Set the cost of every column."""
+        self._check(self._highs.changeColsCost(*self._changes("costs", 0, cost)))
+
+    def _changes(self, kind: str, first: int, *numbers: Array) -> tuple[Any, ...]:
+        """Return the count, positions and values of the numbers that HiGHS must be given."""
+        if (count := len(numbers[0])) <= FEW_NUMBERS:
+            return count, self._index[first:], *numbers
+        old, new = self._loaded.get((kind, first), np.nan), np.array(numbers)
+        self._loaded[kind, first] = new
+        changed = np.flatnonzero((new != old).any(axis=0))
+        return len(changed), self._index[first + changed], *new.take(changed, axis=1)
+
+    def set_coefficients(self, times: Array) -> None:
+        """Set the coefficients that vary in time, given each slot's snapshot."""
+        for row, column, factor, series, slot in self._varying:
+            old, new = (self._series[each[slot], series] for each in (self._times, times))
+            entries = (part[old != new].tolist() for part in (row, column, factor * new))
+            for entry in zip(*entries, strict=True):
+                self._check(self._highs.changeCoeff(*entry))
+        self._times = times
+
+    def describe(self) -> str:
+        """Return the last solve's status in words."""
+        return self._highs.modelStatusToString(self._highs.getModelStatus()).lower()
+
+    def _resized(self, status: highspy.HighsStatus) -> None:
+        self._check(status)
+        self._loaded.clear()
+        self._index = np.arange(max(self.shape), dtype=np.int32)
+        self._pack_rows, self._pack_columns = (struct.Struct(f"{n}d").pack for n in self.shape)
+
+    def _check(self, status: highspy.HighsStatus) -> None:
+        """Stop where HiGHS refused a change, since it would go on with the old numbers."""
+        if status == REFUSED:
+            raise InputError(
+                "HiGHS refused a bound, cost or coefficient of the window problem. "
+                "Look for values of 1e15 or more in the network."
+            )
+
+    def run(self) -> Status:
+        """Solve from the last basis."""
+        if self._time_limit is not None:
+            # HiGHS counts time over all its runs, and the limit is meant for one.
+            self._highs.setOptionValue("time_limit", self._highs.getRunTime() + self._time_limit)
+        self._highs.run()
+        return self._highs.getModelStatus()
+
+    def run_from_scratch(self) -> Status:
+        """Solve with no basis, and with HiGHS's own more careful settings."""
+        self._highs.clearSolver()
+        for name, value in COLD_OPTIONS.items():
+            self._highs.setOptionValue(name, value)
+        status = self.run()
+        for name in COLD_OPTIONS:
+            self._highs.setOptionValue(name, self._options[name])
+        return status
+
+    def solution(self) -> tuple[Array, Array]:
+        """Return the columns' values and the rows' duals."""
+        solution = self._highs.getSolution()
+        # This converts lists three times faster than numpy does. The arrays are read-only.
+        return (
+            np.frombuffer(self._pack_columns(*solution.col_value)),
+            np.frombuffer(self._pack_rows(*solution.row_dual)),
+        )
+
+
+def free_threads(options: Mapping[str, Any]) -> None:
+    """Let a `threads` option take effect: HiGHS refuses one unlike an earlier solve's."""
+    if "threads" in options:
+        highspy.Highs.resetGlobalScheduler(True)

@@ -1,0 +1,1 @@
+"""Errors, checks of options, files and signals: what every other part needs."""
