@@ -21,7 +21,7 @@ from peer_runs import timing
 import pypsa_lmpu as lmpu
 from pypsa_lmpu.adapters.matpower import pglib_path
 from pypsa_lmpu.stages.day_ahead import DayAheadMarket
-from pypsa_lmpu.stages.sequence import TwoMarkets
+from pypsa_lmpu.stages.sequence import Sequence
 
 TIMES = {
     "seconds": ("whole day, s", 1),
@@ -92,8 +92,8 @@ def our_day(folder, day, storage=True):
 
 def against_prescient(args, scratch):
     folder = rts_folder(scratch)
-    timing(DayAheadMarket, "clear_next", clearing)
-    timing(TwoMarkets, "run", both_markets)
+    timing(DayAheadMarket, "clear", clearing)
+    timing(Sequence, "run", both_markets)
     for day in args.days:
         ours = our_day(folder, day)
         alike = our_day(folder, day, storage=False)

@@ -18,7 +18,7 @@ from pypsa_lmpu.audit.make_whole import incurred_costs
 from pypsa_lmpu.audit.reserves import reserves
 from pypsa_lmpu.audit.security import SecurityAudit
 from pypsa_lmpu.market.arrays import Array
-from pypsa_lmpu.pricing import Clearing, Prices
+from pypsa_lmpu.pricing import DAY_AHEAD_RULES, Clearing, Prices
 from pypsa_lmpu.settlement import demand
 from pypsa_lmpu.settlement.two_settlements import accounts_of
 from pypsa_lmpu.util.errors import InputError
@@ -78,27 +78,23 @@ def run_audit(run: Stated, day_ahead: Stated | None, obligations: Any) -> Audit:
         families.append(between_markets(run.clearing, run.data, day_ahead.clearing))
     if obligations is not None:
         families.append(iter([_revenue_adequacy(run, obligations)]))
-    table = _judge_all(families, run.data, _tolerances(run.clearing, _is_stored(run.data))).table
+    table = _judge_all(families, run.data, _tolerances(run.clearing)).table
     if day_ahead is None:
         return Audit(table)
     ahead = run_audit(day_ahead, None, None).table.rename("day-ahead: {}".format)
     return Audit(pd.concat([table, ahead]))
 
 
-def _is_stored(data: xr.Dataset) -> bool:
-    return "window" not in json.loads(data.attrs["options"])
-
-
 def _checks(
     data: xr.Dataset, clearing: Clearing, prices: dict[str, Prices]
 ) -> list[Iterator[Violation]]:
     """List the checks. Optimality is checked where the duals are the plain window problem's."""
-    options, stored = json.loads(data.attrs["options"]), _is_stored(data)
-    margin = _tolerances(clearing, stored)[MW]
+    options, method = json.loads(data.attrs["options"]), clearing.method
+    margin = _tolerances(clearing)[MW]
     families = [checks.physical(clearing, data, margin), checks.settlement(clearing, data, prices)]
-    optimal = not stored and not options["extra_functionality"]
-    if clearing.is_day_ahead and clearing.market.commitment is not None:
-        optimal = options["day_ahead"]["pricing"] == "fixed"
+    optimal = method.solved_here and not options["extra_functionality"]
+    if not method.takes_rules and clearing.market.commitment is not None:
+        optimal &= DAY_AHEAD_RULES[options["day_ahead"]["pricing"]].supports_schedule
     security = None if clearing.market.security is None else SecurityAudit(clearing)
     if optimal:
         after_outages = security.branch_prices() if security else 0.0
@@ -110,7 +106,7 @@ def _checks(
     if clearing.market.commitment is not None:
         decided = bool(options.get("day_ahead")) or options.get("commitment") == "solve"
         families.append(commitment(clearing, data, decided))
-    if clearing.is_day_ahead or clearing.schedule is not None:
+    if method.nets_by_day or clearing.schedule is not None:
         families.append(incurred_costs(clearing, data, prices))
     if "lmpu" in prices:
         families.append(checks.theorem(clearing, data, prices["lmpu"].bus))
@@ -119,7 +115,7 @@ def _checks(
 
 def audit_stored_dispatch(clearing: Clearing, data: xr.Dataset) -> Audit:
     """Check a stored solution's quantities against the network, whatever the prices."""
-    tolerance = _tolerances(clearing, stored=True)
+    tolerance = _tolerances(clearing)
     return _judge_all([checks.physical(clearing, data, tolerance[MW])], data, tolerance)
 
 
@@ -131,11 +127,11 @@ def _judge_all(
     return Audit(pd.DataFrame(rows).set_index("check"))
 
 
-def _tolerances(clearing: Clearing, stored: bool) -> dict[str, float]:
+def _tolerances(clearing: Clearing) -> dict[str, float]:
     """Scale the tolerances to the system, whose size sets the rounding error."""
     power = _largest([np.abs(clearing.demand).sum(axis=1), np.abs(clearing.output).sum(axis=1)])
     price, hours = _largest([clearing.dispatch.lmp]), clearing.market.clock.hours.max()
-    megawatts = max(1e-5 + 1e-9 * power, clearing.tolerance if stored else 0.0)
+    megawatts = max(1e-5 + 1e-9 * power, 0.0 if clearing.method.solved_here else clearing.tolerance)
     return {
         MW: megawatts,
         MWH: megawatts * max(hours, 1.0) + 1e-9 * _largest([clearing.dispatch.energy]),

@@ -16,6 +16,7 @@ from pypsa_lmpu.cli.values import ALL, NONE
 from pypsa_lmpu.design.day_ahead import DayAhead, step_hours
 from pypsa_lmpu.design.products import Product
 from pypsa_lmpu.forecasts import Corrected, Gaussian, Persistence
+from pypsa_lmpu.pricing import RULES
 from pypsa_lmpu.util.checks import check_count, check_number
 from pypsa_lmpu.util.errors import InputError, listed, warn
 
@@ -54,12 +55,14 @@ def check_run(args: Namespace, has_day_ahead: bool) -> None:
 
 def of_pricing(args: Namespace, usual_rules: Iterable[str] = USUAL_RULES) -> dict[str, Any]:
     """Return the options of the rules."""
-    rules = set(args.rules or usual_rules)
-    if not rules & {ALL, "lmpu"}:
+    named = set(args.rules or usual_rules)
+    rules = [rule for name, rule in RULES.items() if named & {ALL, name}]
+    taken = {option for rule in rules for option in rule.options}
+    if "adder_cap" not in taken:
         refuse(args, ["adder_cap", "setters"], "belongs to LMP+U. Add it to --rules.")
         if args.adder_floor is not None:
             warn("--adder-floor changes no price without LMP+U. Add it to --rules.")
-    if not rules & {ALL, "lmpu", "mdcp", "emdcp", "mtlmp"}:
+    if "eligible" not in taken:
         refuse(
             args, ["eligible", "ineligible"], "changes none of these rules. Add LMP+U to --rules."
         )

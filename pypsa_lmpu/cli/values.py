@@ -10,7 +10,6 @@ from typing import Any
 
 from pypsa_lmpu.cli.synthetic import Ramp
 from pypsa_lmpu.design.products import RampProduct, Reserve
-from pypsa_lmpu.plots.style import rule_label
 from pypsa_lmpu.pricing import RULES
 from pypsa_lmpu.util.errors import InputError, listed
 
@@ -29,7 +28,7 @@ def rules(text: str) -> list[str]:
     """Return the rules' own names, from any letter case and from the report's spelling."""
     spellings = {ALL: ALL} | {name: name for name in RULES}
     for name in RULES:
-        label = rule_label(name).lower()
+        label = RULES[name].label.lower()
         text = re.sub(re.escape(label), name, text, flags=re.IGNORECASE) if " " in label else text
         spellings |= {label: name, label.replace(" ", "-"): name}
     words = text.replace(",", " ").split()

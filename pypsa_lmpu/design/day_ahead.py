@@ -5,17 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import Literal
 
 import pandas as pd
 import xarray as xr
 
 from pypsa_lmpu.design.products import RampProduct, Reserve, as_products
 from pypsa_lmpu.forecasts import Gaussian
+from pypsa_lmpu.pricing import DAY_AHEAD_RULES
 from pypsa_lmpu.util.checks import as_names, check_count, check_number, check_switch
 from pypsa_lmpu.util.errors import InputError, listed
-
-PRICING = ("fixed", "elmp", "relaxed")
 
 
 @dataclass(frozen=True)
@@ -50,7 +48,7 @@ class DayAhead:
     forecast: Gaussian | xr.Dataset | None = None
     step: str = "1h"
     horizon: int = 36
-    pricing: Literal["fixed", "elmp", "relaxed"] = "fixed"
+    pricing: str = "fixed"
     reserves: Iterable[Reserve | RampProduct] | None = None
     fast_start: Iterable[str] | None = None
     mip_gap: float = 0.01
@@ -65,8 +63,10 @@ class DayAhead:
             )
         step_hours(self.step)
         check_count("horizon", self.horizon, least=1)
-        if not isinstance(self.pricing, str) or self.pricing not in PRICING:
-            raise InputError(f"pricing must be one of {listed(PRICING)}, not {self.pricing!r}.")
+        if not isinstance(self.pricing, str) or self.pricing not in DAY_AHEAD_RULES:
+            raise InputError(
+                f"pricing must be one of {listed(DAY_AHEAD_RULES)}, not {self.pricing!r}."
+            )
         if self.reserves is not None:
             object.__setattr__(self, "reserves", as_products("Day-ahead reserves", self.reserves))
         if self.fast_start is not None:

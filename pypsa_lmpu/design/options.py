@@ -104,6 +104,11 @@ class RollingOptions:
             )
 
     @property
+    def commits_whole_period(self) -> bool:
+        """Whether the run finds the commitment of its whole period first."""
+        return isinstance(self.commitment, str)
+
+    @property
     def leads(self) -> int:
         """How many snapshots a window sees after its binding one."""
         follows_demand = any(getattr(product, "movement", False) for product in self.reserves)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
+from itertools import pairwise, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -116,20 +117,15 @@ class Window:
         return Numbers(batch.times[index], batch.lower[index], upper, cost, *rows)
 
 
-def windows(
-    problem: Problem, past: Array, forecast: Forecast, pauses: Collection[int] = ()
-) -> Iterator[Window]:
-    """Yield the window of each binding snapshot, with `past[t]` past slots in use.
-
-    The market is read afresh at each of the `pauses`, so it may change there.
-    """
+def windows(problem: Problem, past: Array, forecast: Forecast, span: range) -> Iterator[Window]:
+    """Yield the window of each binding snapshot in `span`, with `past[t]` past slots in use."""
     market = problem.market
     width = problem.columns.size + problem.rows.size
     width += problem.window * len(market.buses) + problem.slots * len(market.loads.name)
     # Shrinking windows get their own batch, so that the bounds and costs of the rest stay constant.
-    shrinking = range(len(market.clock) - problem.window + 1, len(past))[:1]
-    starts = sorted({*(each.start for each in batches(len(past), width)), *pauses, *shrinking})
-    for times in map(slice, starts, [*starts[1:], len(past)]):
+    shrinking = len(market.clock) - problem.window + 1
+    starts = {span.start + each.start for each in batches(len(span), width)} | {shrinking}
+    for times in starmap(slice, pairwise([*sorted(t for t in starts if t in span), span.stop])):
         binding = np.arange(times.start, times.stop)
         batch = Batch(problem, binding, past[times], forecast)
         slots = problem.slots - 1 - (batch.times[:, -1] - binding)

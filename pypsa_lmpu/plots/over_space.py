@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pypsa_lmpu.market.arrays import Array
+from pypsa_lmpu.market.method import method_of
 from pypsa_lmpu.plots import quantities
 from pypsa_lmpu.plots.chart import Limits, Map, spike_note
 from pypsa_lmpu.plots.style import counted, rule_label
@@ -50,7 +51,8 @@ def price_map(run: SettledRun, rule: str | None = None, snapshots: Any = None) -
         notes += [f"Red branches bind{when}, and wider ones more often."]
     if np.isnan(data.congestion_price).any():
         notes += ["The stored solution does not say which lines bind."]
-    name = "Day-ahead price" if quantities.is_day_ahead(data) else rule_label(rule)
+    method = method_of(data)
+    name = rule_label(rule) if method.takes_rules else f"{method.market_name} price"
     return Map(
         title=f"{name} by bus",
         notes=notes,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pypsa_lmpu.market.method import method_of
 from pypsa_lmpu.plots import quantities, stacks
 from pypsa_lmpu.plots.chart import Chart, Series
 from pypsa_lmpu.plots.lines import MeanPrice, coinciding, rule_line, scaled
@@ -41,15 +42,15 @@ def prices(run: SettledRun, bus: Any = None, rules: Any = None, snapshots: Any =
         notes += ["Only deviations from the day-ahead schedule settle at a rule's price."]
     notes += ["TLMP is shown for demand; each unit has its own."] if "tlmp" in rules else []
     notes += quantities.scarcity_note(data) if time.averaged else []
-    title = "Day-ahead prices" if quantities.is_day_ahead(data) else "Prices"
+    title = f"{method_of(data).market_name} prices".strip().capitalize()
     chart = Chart(title, notes, time.axis, f"Price ({data.price.units})", lines)
     return scaled(chart, quantities.ordinary_price(data))
 
 
 def adder(run: SettledRun, market: Any = None, snapshots: Any = None) -> Chart:
     """Return a market's adder, split by who sets it."""
-    if quantities.is_day_ahead(run.data):
-        raise InputError("The day-ahead market has no adder. Plot that of the real-time result.")
+    if not (method := method_of(run.data)).takes_rules:
+        raise InputError(f"The {method.name} has no adder. Plot that of the real-time result.")
     data, markets, notes = during(run.data, snapshots), run.data.sizes["market"], []
     if market is None:
         market = quantities.served_by_market(run.data).sum().idxmax()

@@ -10,10 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from pypsa_lmpu.market.arrays import Array
+from pypsa_lmpu.market.method import method_of
 from pypsa_lmpu.plots.style import counted
 from pypsa_lmpu.result import SettledRun
 from pypsa_lmpu.result.drivers import adder_is_noise
-from pypsa_lmpu.result.record import DAY_AHEAD
 from pypsa_lmpu.settlement.demand import bought_in_real_time
 from pypsa_lmpu.util.errors import InputError, listed
 
@@ -81,11 +81,6 @@ def _by_market(data: xr.Dataset, by_bus: Array) -> pd.DataFrame:
     return totals[data.indexes["market"]]
 
 
-def is_day_ahead(data: xr.Dataset) -> bool:
-    """Return whether this is the day-ahead market's own result."""
-    return data.attrs["method"] == DAY_AHEAD
-
-
 def settles_twice(data: xr.Dataset) -> bool:
     """Return whether a schedule was sold day-ahead, so that only deviations pay these prices."""
     return "make_whole_real_time" in data
@@ -112,8 +107,8 @@ def day_ahead_steps(run: SettledRun) -> Array:
 
 def titled(run: SettledRun, subject: str) -> str:
     """Return a title that names the market, where the run has two."""
-    if is_day_ahead(run.data):
-        return f"Day-ahead {subject}"
+    if name := method_of(run.data).market_name:
+        return f"{name} {subject}"
     return subject.capitalize() if run.day_ahead is None else f"Real-time {subject}"
 
 

@@ -2,23 +2,11 @@
 
 from __future__ import annotations
 
-import colorsys
 import itertools
-import zlib
 from collections.abc import Iterable
 
-# Mostly Okabe and Ito's colours. No other rule has a warm one that could pass for LMP+U's.
-_RULES = {
-    "lmp": ("LMP", "#0072b2"),
-    "lmpu": ("LMP+U", "#d55e00"),
-    "mdcp": ("MDCP", "#009e73"),
-    "emdcp": ("E-MDCP", "#cc79a7"),
-    "pmp": ("PMP", "#5b1fa8"),
-    "cmp": ("CMP", "#56b4e9"),
-    "tlmp": ("TLMP", "#8a8a8a"),
-    "mtlmp": ("Max TLMP", "#4a2c12"),
-    "elmp": ("ELMP", "#b3b800"),
-}
+from pypsa_lmpu.pricing import RULES
+from pypsa_lmpu.pricing.custom import own_colour
 
 INK, MUTED, FAINT, ALARM = "#1c1c1c", "#5f6368", "#c4c7cc", "#d7191c"
 
@@ -60,16 +48,12 @@ _LINES = ("#332288", "#cc6677", "#117733", "#c9a227", "#44aa99", "#aa4499", "#7a
 
 def rule_label(rule: str) -> str:
     """Return a rule's name as the literature writes it. A user's rule keeps its own name."""
-    return _RULES[rule][0] if rule in _RULES else rule
+    return RULES[rule].label if rule in RULES else rule
 
 
 def rule_colour(rule: str) -> str:
     """Return a rule's colour as `#rrggbb`. That of a user's rule depends on its name alone."""
-    if rule in _RULES:
-        return _RULES[rule][1]
-    # Darker than the built-in colours. Unlike hash(), a CRC is the same in every process.
-    hue = zlib.crc32(rule.encode()) % 360 / 360
-    return "#" + "".join(f"{round(255 * part):02x}" for part in colorsys.hls_to_rgb(hue, 0.3, 0.7))
+    return RULES[rule].colour if rule in RULES else own_colour(rule)
 
 
 def carrier_colours(names: Iterable[str]) -> dict[str, str]:

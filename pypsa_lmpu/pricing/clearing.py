@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -11,6 +10,7 @@ import numpy as np
 
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array, during, ratio, total_by
+from pypsa_lmpu.market.method import ROLLING, Method
 from pypsa_lmpu.market.ordering import by_name
 from pypsa_lmpu.market.reserves import output_range
 from pypsa_lmpu.model.outcome import Dispatch
@@ -55,7 +55,7 @@ class Clearing:
     adder_cap: float | None = None
     setters: str = "dispatched"
     schedule: Clearing | None = None  # the day-ahead market's, where deviations from it are settled
-    is_day_ahead: bool = False
+    method: Method = ROLLING
 
     def after(self, ahead: Clearing, settled: bool) -> Clearing:
         """Return the clearing behind a day-ahead market, whose scarcity it shares."""
@@ -199,6 +199,3 @@ class Clearing:
         """Return a rule's prices, with the LMP at the buses of other carriers."""
         electric = self.market.buses.electric
         return price if electric.all() else np.where(electric, price, self.dispatch.lmp)
-
-
-Rule = Callable[[Clearing], Prices]

@@ -6,6 +6,7 @@ import numpy as np
 
 from pypsa_lmpu.market.ordering import NameOrder
 from pypsa_lmpu.pricing.clearing import Clearing, Prices
+from pypsa_lmpu.pricing.rule import Rule
 from pypsa_lmpu.solve.rolling import Roll
 
 
@@ -27,3 +28,15 @@ def cmp(clearing: Clearing) -> Prices:
             window.add_cost("output", surcharge[t - 1 : t] * hours[t - 1] / hours[t])
             price[t] = roll.reprice(window)
     return Prices(clearing.at_electric_buses(price[:, order.places["bus"]]))
+
+
+RULE = Rule(
+    name="cmp",
+    label="CMP",
+    colour="#56b4e9",
+    description="Constraint-preserving multi-interval price: each window solved again with the "
+    "last one's ramp prices.",
+    real_time=cmp,
+    needs="solver",
+    in_all="always",
+)

@@ -11,7 +11,10 @@ from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.market.ordering import NameOrder
 from pypsa_lmpu.market.scheduling import status_of, with_columns
 from pypsa_lmpu.model.build import WITH_STATUS
+from pypsa_lmpu.model.outcome import Dispatch
 from pypsa_lmpu.pricing.clearing import Clearing, Prices
+from pypsa_lmpu.pricing.committed_day import CommittedDay
+from pypsa_lmpu.pricing.rule import Rule
 from pypsa_lmpu.solve.rolling import Roll
 
 SHORTEST_RUN = 1.0  # hours over which a start's cost is spread, at the least
@@ -35,6 +38,13 @@ def elmp(clearing: Clearing) -> Prices:
         if running[min(t + roll.problem.window, len(running) - 1)] > running[t]:
             price[t] = roll.reprice(window)
     return Prices(clearing.at_electric_buses(price[:, order.places["bus"]]))
+
+
+def elmp_day_ahead(day: CommittedDay) -> Dispatch:
+    """Price the day with each status free from 0 to its scheduled value."""
+    if day.running.commitment is None:
+        return day.schedule
+    return day.priced_by_relaxation(with_columns(day.running, {"status": day.committed.status}))
 
 
 def _relaxed(market: Market) -> Market:
@@ -71,3 +81,17 @@ def _spread_start_cost(market: Market) -> Array:
         still_on = np.logical_and.accumulate(running[rows, unit])
         hourly[rows, unit] += still_on * amount / (run * clock.hours[first])
     return hourly
+
+
+RULE = Rule(
+    name="elmp",
+    label="ELMP",
+    colour="#b3b800",
+    description="Extended LMP, or fast-start pricing: running units may be partly on, and offer "
+    "their start-up and no-load costs too.",
+    real_time=elmp,
+    needs="solver",
+    in_all="beyond energy",
+    day_ahead=elmp_day_ahead,
+    day_ahead_description="with the running units' commitment relaxed",
+)

@@ -6,6 +6,7 @@ import numpy as np
 
 from pypsa_lmpu.market.arrays import Array, ratio, total_by
 from pypsa_lmpu.pricing.clearing import Clearing, Prices
+from pypsa_lmpu.pricing.rule import Rule
 
 
 def lmp(clearing: Clearing) -> Prices:
@@ -26,3 +27,13 @@ def energy_part(clearing: Clearing) -> Array:
 
     plain_mean = by_area(price) / np.bincount(grid.area)
     return ratio(by_area(price * demand), by_area(demand), plain_mean)[:, grid.area]
+
+
+RULE = Rule(
+    name="lmp",
+    label="LMP",
+    colour="#0072b2",
+    description="Locational marginal price: the cost of one more MWh of demand at a bus.",
+    real_time=lmp,
+    in_all="always",
+)

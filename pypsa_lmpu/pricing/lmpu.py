@@ -8,6 +8,7 @@ import numpy as np
 
 from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.pricing.clearing import Clearing, Prices
+from pypsa_lmpu.pricing.rule import Rule
 
 ROUNDING = 1e-9  # per MWh; a marginal unit's offer and its LMP differ by less
 
@@ -36,3 +37,15 @@ def lmpu(clearing: Clearing) -> Prices:
     """Return the LMP plus its market's adder."""
     adder = uniform_adder(clearing).value[:, clearing.market.buses.market]
     return Prices(clearing.at_electric_buses(clearing.dispatch.lmp + adder))
+
+
+RULE = Rule(
+    name="lmpu",
+    label="LMP+U",
+    colour="#d55e00",
+    description="The LMP plus one adder for each market: the least that covers the dispatched "
+    "offers.",
+    real_time=lmpu,
+    options=("eligible", "adder_floor", "adder_cap", "setters"),
+    in_all="always",
+)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pypsa_lmpu.pricing.clearing import Clearing, Prices
+from pypsa_lmpu.pricing.rule import Rule
 
 
 def mdcp(clearing: Clearing) -> Prices:
@@ -13,3 +14,14 @@ def mdcp(clearing: Clearing) -> Prices:
     highest = clearing.highest_offer(buses.market, len(buses.market_names)).value[:, buses.market]
     price = np.where(np.isfinite(highest), highest, clearing.dispatch.lmp)
     return Prices(clearing.at_electric_buses(price))
+
+
+RULE = Rule(
+    name="mdcp",
+    label="MDCP",
+    colour="#009e73",
+    description="Maximum dispatch cost price: the market's highest dispatched offer, at every bus.",
+    real_time=mdcp,
+    options=("eligible",),
+    in_all="always",
+)

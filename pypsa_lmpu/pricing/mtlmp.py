@@ -6,6 +6,7 @@ import numpy as np
 
 from pypsa_lmpu.market.arrays import ratio
 from pypsa_lmpu.pricing.clearing import Clearing, Prices
+from pypsa_lmpu.pricing.rule import Rule
 from pypsa_lmpu.pricing.tlmp import tlmp
 
 
@@ -23,3 +24,16 @@ def mtlmp(clearing: Clearing) -> Prices:
     )
     adder = np.where(np.isfinite(largest), largest, 0.0)[:, market.buses.market]
     return Prices(clearing.at_electric_buses(clearing.dispatch.lmp + adder))
+
+
+RULE = Rule(
+    name="mtlmp",
+    label="Max TLMP",
+    colour="#4a2c12",
+    description="The LMP plus the largest TLMP less LMP among a market's dispatched suppliers. "
+    "This is our reading of a rule known only from its abstract.",
+    real_time=mtlmp,
+    needs="duals",
+    options=("eligible",),
+    in_all="beyond energy",
+)

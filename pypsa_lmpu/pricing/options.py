@@ -10,8 +10,10 @@ import numpy as np
 
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array
+from pypsa_lmpu.market.method import Method
 from pypsa_lmpu.model.outcome import Dispatch
-from pypsa_lmpu.pricing.clearing import Clearing, Rule
+from pypsa_lmpu.pricing.clearing import Clearing
+from pypsa_lmpu.pricing.rule import Rule
 from pypsa_lmpu.solve.settings import Settings
 from pypsa_lmpu.util.checks import as_names, check_count, check_number
 from pypsa_lmpu.util.errors import InputError, listed
@@ -49,10 +51,14 @@ class Pricing:
             raise InputError(f"setters must be one of {listed(SETTERS)}, not {self.setters!r}.")
         if self.lookback is not None:
             check_count("lookback", self.lookback, least=0)
-            if "pmp" not in self.rules:
+            if not self.takes("lookback"):
                 raise InputError("lookback belongs to PMP. Add 'pmp' to rules, or leave it out.")
         if self.eligible is not None:
             object.__setattr__(self, "eligible", as_names("eligible", self.eligible))
+
+    def takes(self, option: str) -> bool:
+        """Return whether an option changes the prices of any of the rules."""
+        return any(option in rule.options for rule in self.rules.values())
 
     def eligible_units(self, market: Market) -> Array:
         """Return which units may set a price."""
@@ -60,8 +66,11 @@ class Pricing:
         eligible[market.find_units("eligible", self.eligible or ())] = True
         return eligible
 
-    def clearing(self, market: Market, dispatch: Dispatch, settings: Settings | None) -> Clearing:
+    def clearing(
+        self, method: Method, market: Market, dispatch: Dispatch, settings: Settings | None = None
+    ) -> Clearing:
         """Return a dispatch as the rules are given it."""
         assert self.tolerance is not None
         told = self.tolerance, self.adder_floor, self.lookback, self.adder_cap, self.setters
-        return Clearing(market, dispatch, settings, self.eligible_units(market), *told)
+        eligible = self.eligible_units(market)
+        return Clearing(market, dispatch, settings, eligible, *told, method=method)

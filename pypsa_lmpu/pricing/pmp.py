@@ -7,6 +7,7 @@ import numpy as np
 from pypsa_lmpu.market.arrays import Array, at
 from pypsa_lmpu.market.ordering import NameOrder
 from pypsa_lmpu.pricing.clearing import Clearing, Prices
+from pypsa_lmpu.pricing.rule import Rule
 from pypsa_lmpu.solve.rolling import Roll
 
 
@@ -49,3 +50,16 @@ def _past_intervals(clearing: Clearing) -> Array:
         return np.minimum(elapsed, clearing.lookback)
     starts_day = np.append(True, day[1:] != day[:-1])
     return elapsed - np.maximum.accumulate(elapsed * starts_day)
+
+
+RULE = Rule(
+    name="pmp",
+    label="PMP",
+    colour="#5b1fa8",
+    description="Price-preserving multi-interval price: each window solved again with past prices "
+    "kept.",
+    real_time=pmp,
+    needs="solver",
+    options=("lookback",),
+    in_all="always",
+)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pypsa_lmpu.pricing.clearing import Clearing, Prices
+from pypsa_lmpu.pricing.rule import Rule
 
 
 def tlmp(clearing: Clearing) -> Prices:
@@ -10,3 +11,16 @@ def tlmp(clearing: Clearing) -> Prices:
     dispatch = clearing.dispatch
     ramp_term = dispatch.next_ramp_price - dispatch.ramp_price
     return Prices(dispatch.lmp, premium=ramp_term - clearing.stored_energy_cost)
+
+
+RULE = Rule(
+    name="tlmp",
+    label="TLMP",
+    colour="#8a8a8a",
+    description="Temporal LMP: demand pays the LMP, and each unit gets the LMP plus its own ramp "
+    "and storage terms.",
+    real_time=tlmp,
+    needs="duals",
+    pays_each_unit=True,
+    in_all="always",
+)

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from pypsa_lmpu.market.method import method_of
 from pypsa_lmpu.plots import quantities
 from pypsa_lmpu.plots.style import rule_label
 from pypsa_lmpu.report import wording
@@ -16,11 +17,6 @@ from pypsa_lmpu.result import SettledRun
 
 MOST_ITEMS = 8
 NO_EFFECT = ("progress", "log_to_console")
-# The day-ahead result records the whole run's options, and these do not touch it.
-REAL_TIME_ONLY = (
-    *("window", "forecast", "reserves", "eligible", "adder_floor", "adder_cap", "setters"),
-    *("lookback", "day_ahead.fast_start"),
-)
 
 
 def checks(run: SettledRun, audit: pd.DataFrame) -> Table:
@@ -89,7 +85,7 @@ def _given(run: SettledRun) -> dict[str, Any]:
         given |= {f"day_ahead.{name}": value for name, value in given.pop("day_ahead").items()}
         if given["day_ahead.reserves"] is None:
             given["day_ahead.reserves"] = given.get("reserves")
-    unused = [*NO_EFFECT, *(REAL_TIME_ONLY if quantities.is_day_ahead(run.data) else ())]
+    unused = [*NO_EFFECT, *method_of(run.data).unused_options]
     unused += [] if given.get("branch_outages") else ["emergency_rating", "overload_price"]
     return {name: value for name, value in given.items() if name not in unused}
 

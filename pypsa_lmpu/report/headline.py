@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from pypsa_lmpu.market.method import method_of
 from pypsa_lmpu.plots import by_rule, quantities
 from pypsa_lmpu.plots.chart import VISIBLE
 from pypsa_lmpu.plots.style import compact, counted, rule_label
@@ -138,7 +139,7 @@ def _one_rule(run: SettledRun, summary: pd.DataFrame, causes: list[str]) -> Head
         f"This run was not settled under {absent}. To see what LMP+U changes, run with 'lmp' and "
         "'lmpu' among the rules."
     )
-    if quantities.is_day_ahead(run.data):
+    if method_of(run.data).nets_by_day:
         title, where = "The day-ahead market", "at day-ahead prices"
         remark = (
             "These totals are the schedule's alone. Its make-whole covers start-up and no-load "

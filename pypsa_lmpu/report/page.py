@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from plotly.offline import get_plotlyjs
 
+from pypsa_lmpu.market.method import method_of
 from pypsa_lmpu.plots import by_rule, over_space, over_time, quantities
 from pypsa_lmpu.plots.style import counted, rule_colour, rule_label
 from pypsa_lmpu.plots.timeline import MOST_STEPS
@@ -44,12 +45,12 @@ def write_report(run: SettledRun, path: str | PathLike[str]) -> None:
 
 def _contents(run: SettledRun) -> dict[str, Any]:
     data, summary, audit = run.data, run.summary(), run.audit().table
-    ahead = quantities.is_day_ahead(data)
-    pricing = run.options["day_ahead"]["pricing"] if ahead else None
+    has_adder = method_of(data).takes_rules
+    pricing = None if has_adder else run.options["day_ahead"]["pricing"]
     return {
         "network": data.attrs["network"],
         "scope": _scope(run),
-        "accent": rule_colour("lmp" if ahead else "lmpu"),
+        "accent": rule_colour("lmpu" if has_adder else "lmp"),
         "headline": headline(run, summary),
         "explained": [
             (rule_label(rule), rule_colour(rule), wording.rule(rule, own_rules(data), pricing))
@@ -58,7 +59,7 @@ def _contents(run: SettledRun) -> dict[str, Any]:
         "rules": tables.rules(data, summary),
         "settlement": from_bars(by_rule.settlement(run, summary)),
         "comparisons": _comparisons(run),
-        "adder": None if ahead else _adder(run),
+        "adder": _adder(run) if has_adder else None,
         "dispatch": from_chart(over_time.dispatch(run)),
         "lines": tables.binding_lines(data),
         "lines_unknown": int(np.isnan(data.congestion_price.to_numpy()).any(axis=0).sum()),

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from pypsa_lmpu.market.method import method_of
 from pypsa_lmpu.plots import markets, quantities
 from pypsa_lmpu.plots.frontier import frontier as frontier_curve
 from pypsa_lmpu.plots.style import compact
+from pypsa_lmpu.pricing import DAY_AHEAD_RULES
 from pypsa_lmpu.report import market_tables, wording
 from pypsa_lmpu.report.figures import Figure, from_chart, from_curve
 from pypsa_lmpu.report.tables import Table
@@ -42,7 +44,7 @@ def optional(run: SettledRun, summary: pd.DataFrame) -> list[Section]:
 
 def frontier(run: SettledRun) -> Section | None:
     """Return the section on caps, if the adder changes make-whole."""
-    if quantities.is_day_ahead(run.data):
+    if not method_of(run.data).takes_rules:
         return None
     curve = frontier_curve(run)
     if curve.y.max() - curve.y.min() < wording.NOTABLE:
@@ -60,7 +62,7 @@ def frontier(run: SettledRun) -> Section | None:
 def _day_ahead(run: SettledRun, summary: pd.DataFrame) -> Section | None:
     if run.day_ahead is None:
         return None
-    pricing = wording.DAY_AHEAD_PRICING[run.options["day_ahead"]["pricing"]]
+    pricing = DAY_AHEAD_RULES[run.options["day_ahead"]["pricing"]].day_ahead_description
     if quantities.settles_twice(run.data):
         text = (
             f"The schedule settles at day-ahead prices, found {pricing}. They are the same under "

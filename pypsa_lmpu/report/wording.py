@@ -6,31 +6,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from pypsa_lmpu.plots.style import compact
+from pypsa_lmpu.pricing import DAY_AHEAD_RULES, RULES, custom
 
 CENT = 0.005
 NOTABLE = 0.5  # money that does not round to zero in the tables
-
-RULES = {
-    "lmp": "Locational marginal price: the cost of one more MWh of demand at a bus.",
-    "lmpu": "The LMP plus one adder for each market: the least that covers the dispatched offers.",
-    "mdcp": "Maximum dispatch cost price: the market's highest dispatched offer, at every bus.",
-    "emdcp": "Extended MDCP: the larger of a bus's LMP and the highest offer dispatched there.",
-    "pmp": "Price-preserving multi-interval price: each window solved again with past prices kept.",
-    "cmp": "Constraint-preserving multi-interval price: each window solved again with the last "
-    "one's ramp prices.",
-    "tlmp": "Temporal LMP: demand pays the LMP, and each unit gets the LMP plus its own ramp and "
-    "storage terms.",
-    "mtlmp": "The LMP plus the largest TLMP less LMP among a market's dispatched suppliers. This "
-    "is our reading of a rule known only from its abstract.",
-    "elmp": "Extended LMP, or fast-start pricing: running units may be partly on, and offer their "
-    "start-up and no-load costs too.",
-}
-OWN_RULE = "A rule of your own."
-DAY_AHEAD_PRICING = {
-    "fixed": "with the commitment fixed",
-    "elmp": "with the running units' commitment relaxed",
-    "relaxed": "with every unit's commitment relaxed",
-}
 
 # The columns of the summary, in the report's order. A part follows its total.
 PART = "of which "
@@ -105,9 +84,10 @@ OPTIONS = {
 
 def rule(name: str, own: list[str], day_ahead_pricing: str | None = None) -> str:
     """Explain a rule in a line."""
+    line = custom.DESCRIPTION if name in own else RULES[name].description
     if day_ahead_pricing is None:
-        return OWN_RULE if name in own else RULES[name]
-    return f"{RULES[name][:-1]}, {DAY_AHEAD_PRICING[day_ahead_pricing]}."
+        return line
+    return f"{line[:-1]}, {DAY_AHEAD_RULES[day_ahead_pricing].day_ahead_description}."
 
 
 def adder_limits(options: Mapping[str, Any]) -> list[str]:

@@ -12,13 +12,13 @@ import xarray as xr
 from pypsa_lmpu.audit.verdict import Stated
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array, Frozen, ratio, spread
+from pypsa_lmpu.market.method import method_of
 from pypsa_lmpu.market.schema import described, labelled
 from pypsa_lmpu.model.outcome import Dispatch, PostOutage
-from pypsa_lmpu.pricing import Clearing, Prices
+from pypsa_lmpu.pricing import RULES, Clearing, Prices
 from pypsa_lmpu.pricing.lmp import energy_part
 from pypsa_lmpu.pricing.lmpu import uniform_adder
-from pypsa_lmpu.pricing.tlmp import tlmp
-from pypsa_lmpu.result.record import DAY_AHEAD
+from pypsa_lmpu.result.record import own_rules
 from pypsa_lmpu.settlement.accounts import Accounts
 from pypsa_lmpu.settlement.two_settlements import TwoSettlements, accounts_of, daily_accounts
 
@@ -170,10 +170,10 @@ def from_dataset(
         adder_cap=options.get("adder_cap"),
         setters=options.get("setters", "dispatched"),
         schedule=day_ahead if day_ahead and options["day_ahead"]["settle"] else None,
-        is_day_ahead=data.attrs["method"] == DAY_AHEAD,
+        method=method_of(data),
     )
-    prices = {
-        rule: Prices(price, tlmp(clearing).premium if rule == "tlmp" else None)
-        for rule, price in zip(data.indexes["rule"], read("price"), strict=True)
-    }
+    prices, own = {}, own_rules(data)
+    for name, price in zip(data.indexes["rule"], read("price"), strict=True):
+        has_premium = name not in own and RULES[name].pays_each_unit
+        prices[name] = Prices(price, RULES[name](clearing).premium if has_premium else None)
     return Stated(data, clearing, prices)

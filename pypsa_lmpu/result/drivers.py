@@ -10,7 +10,7 @@ import xarray as xr
 
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array, total_by
-from pypsa_lmpu.result.record import STORED
+from pypsa_lmpu.market.method import method_of
 from pypsa_lmpu.settlement.demand import bought_in_real_time, demand_payment, paid_day_ahead
 from pypsa_lmpu.settlement.selection import Selection
 
@@ -26,7 +26,7 @@ STORED_PRICE_NOISE = 1e-3
 def adder_is_noise(data: xr.Dataset) -> Array:
     """Return where the adder is too small to tell from a solver's noise, by (snapshot, market)."""
     size = np.abs(data.adder.to_numpy())
-    if data.attrs.get("method") != STORED:
+    if method_of(data).solved_here:
         return size < HALF_A_CENT
     setter = data.indexes["unit"].get_indexer(data.adder_setter.to_numpy().ravel())
     setter = setter.reshape(len(size), -1)  # the dataset may be of one market alone

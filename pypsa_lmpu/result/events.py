@@ -229,7 +229,7 @@ def _warn_of_targets(clearing: Clearing) -> None:
     penalised &= clearing.dispatch.scarcity.any(axis=1, keepdims=True)
     if penalised.any():
         names = market.unit_labels[store.unit][penalised.any(axis=0)]
-        kind = "day-ahead steps" if clearing.is_day_ahead else "intervals"
+        kind = clearing.method.intervals
         warn(
             f"In {penalised.any(axis=1).sum():,} of {len(penalised):,} {kind} the energy of "
             f"{listed(names, 3)} was valued by the penalty on its target, {penalty.max():,.6g} per "

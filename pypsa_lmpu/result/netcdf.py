@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pypsa_lmpu.market.method import ROLLING
 from pypsa_lmpu.market.schema import VARIABLES
 from pypsa_lmpu.result.dataset import ClearedMarket
 from pypsa_lmpu.result.layout import BASIS
 from pypsa_lmpu.result.migrations import MIGRATIONS
-from pypsa_lmpu.result.record import ROLLING
 from pypsa_lmpu.util.errors import InputError
 from pypsa_lmpu.util.files import atomic
 
@@ -47,7 +47,7 @@ def load(path: str | PathLike[str]) -> list[Saved]:
         raise InputError(f"There is no file '{path}'.")
     results = [_load(path, *GROUPS[0])]
     about = results[0][0].attrs
-    if about.get("method") == ROLLING and json.loads(about["options"]).get("day_ahead"):
+    if about.get("method") == ROLLING.name and json.loads(about["options"]).get("day_ahead"):
         results.append(_load(path, *GROUPS[1]))
     return results
 

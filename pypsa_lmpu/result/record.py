@@ -14,10 +14,9 @@ import xarray as xr
 
 from pypsa_lmpu.design.day_ahead import DayAhead
 from pypsa_lmpu.design.products import Product
-from pypsa_lmpu.pricing import RULES, OwnRule, Rule
+from pypsa_lmpu.pricing import RULES, Rule
 
 LIBRARIES = ("pypsa-lmpu", "pypsa", "linopy", "highspy", "xarray", "numpy", "scipy", "pandas")
-ROLLING, STORED, DAY_AHEAD = "rolling dispatch", "stored solution", "day-ahead market"
 NAMESAKES = "own_rules"
 WITHOUT_ADDER_OPTIONS = {
     "eligible": None,
@@ -43,7 +42,7 @@ def attributes(
 def marking_own_rules(data: xr.Dataset, rules: Mapping[str, Rule]) -> xr.Dataset:
     """Record which of the user's rules bear the name of a built-in one."""
     data.attrs.pop(NAMESAKES, None)
-    own = [name for name in data.indexes["rule"] if isinstance(rules.get(name), OwnRule)]
+    own = [name for name in data.indexes["rule"] if name in rules and rules[name].own]
     if namesakes := [name for name in own if name in RULES]:
         data.attrs[NAMESAKES] = " ".join(namesakes)
     return data

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import xarray as xr
 
 from pypsa_lmpu.audit.verdict import Stated
 from pypsa_lmpu.market.arrays import Array, total_by
-from pypsa_lmpu.pricing import RE_SOLVING, RULES, Clearing, Prices, Rule, choose_rules
+from pypsa_lmpu.pricing import RULES, Clearing, Prices, Rule, choose_rules
 from pypsa_lmpu.pricing.lmpu import uniform_adder
 from pypsa_lmpu.pricing.options import Pricing
 from pypsa_lmpu.result import events, record
@@ -40,13 +41,13 @@ def reprice(
 ) -> xr.Dataset:
     """Return the dataset under other rules, and with the options that are not `SAME` changed."""
     data, before, _ = run
-    if before.is_day_ahead:
-        raise InputError("The day-ahead market has one rule. Reprice the real-time result.")
+    if not (method := before.method).takes_rules:
+        raise InputError(f"The {method.name} has one rule. Reprice the real-time result.")
     options = json.loads(data.attrs["options"])
     told = {name: options.get(name, usual) for name, usual in record.WITHOUT_ADDER_OPTIONS.items()}
     told |= {name: value for name, value in changes.items() if value is not SAME}
     pricing = Pricing(_rules(run, options, rules), **told, tolerance=before.tolerance)
-    clearing = pricing.clearing(before.market, before.dispatch, None)
+    clearing = pricing.clearing(method, before.market, before.dispatch)
     if settle is not SAME:
         check_switch("settle", settle)
         if ahead is None:
@@ -57,7 +58,7 @@ def reprice(
     repriced = to_dataset(clearing, {name: rule(clearing) for name, rule in pricing.rules.items()})
 
     def notes_on_prices(stated: Stated) -> None:
-        if data.attrs["method"] == record.ROLLING:
+        if method.solved_here:
             events.warn_of_scarcity(stated.clearing, stated.data)
         events.warn_of_adder(stated.clearing, stated.data)
 
@@ -70,7 +71,7 @@ def reprice(
         warn(note)
     notes = [note for note in kept if note in fresh or note not in outdated] + added
     options |= {name: getattr(pricing, name) for name in told} | {"rules": list(pricing.rules)}
-    if "lookback" in options and "pmp" not in pricing.rules:
+    if "lookback" in options and not pricing.takes("lookback"):
         options["lookback"] = None
     written = record.attributes(data.attrs["method"], data.attrs["network"], options, notes)
     repriced.attrs = data.attrs | {k: written[k] for k in ("options", "notes")}
@@ -85,8 +86,8 @@ def settled_again(run: Stated) -> xr.Dataset:
 
 def _rules(run: Stated, options: Mapping[str, Any], given: Any) -> dict[str, Rule]:
     """Choose the rules. Those that need a solve keep the prices that the result has for them."""
-    rolling = "window" in options
-    held = {name: lambda _, name=name: run.prices[name] for name in RE_SOLVING}
+    solving = {name: rule for name, rule in RULES.items() if rule.needs == "solver"}
+    held = {k: replace(rule, real_time=partial(_held, run, k)) for k, rule in solving.items()}
     if given is SAME:
         if own := record.own_rules(run.data):
             raise InputError(
@@ -95,22 +96,26 @@ def _rules(run: Stated, options: Mapping[str, Any], given: Any) -> dict[str, Rul
             )
         return {name: held.get(name, RULES[name]) for name in run.prices}
     energy_only = not any(options.get(k) for k in ("reserves", "branch_outages", "day_ahead"))
-    chosen = choose_rules(given, rolling, energy_only)
+    chosen = choose_rules(given, run.clearing.method.solved_here, energy_only)
     listlike = isinstance(given, list | tuple | set)
     named = [item for item in (given if listlike else [given]) if isinstance(item, str)]
-    if solving := [name for name in RE_SOLVING if name in named]:
+    if refused := [name for name in solving if name in named]:
         raise InputError(
-            f"The rule {listed(solving)} solves the windows again, which reprice does not. Put it "
+            f"The rule {listed(refused)} solves the windows again, which reprice does not. Put it "
             "into the rules of optimize_rolling; reprice without rules= then keeps its prices."
         )
-    return {k: rule for k, rule in chosen.items() if not (k in RE_SOLVING and rule is RULES[k])}
+    return {k: rule for k, rule in chosen.items() if rule.needs != "solver"}
+
+
+def _held(run: Stated, name: str, _: Clearing) -> Prices:
+    return run.prices[name]
 
 
 def frontier(run: Stated, caps: Iterable[float] | None, scarcity: bool | None) -> pd.DataFrame:
     """Return the make-whole left and demand's extra payment, for adders held within each cap."""
     data, clearing, _ = run
-    if clearing.is_day_ahead:
-        raise InputError("The day-ahead market has no adder. Ask the real-time result.")
+    if not clearing.method.takes_rules:
+        raise InputError(f"The {clearing.method.name} has no adder. Ask the real-time result.")
     market, lmp = clearing.market, clearing.dispatch.lmp
     buses, chosen = market.buses, Selection.of(market, data, scarcity=scarcity)
     adder, accounts = uniform_adder(replace(clearing, adder_cap=None)).value, accounts_of(clearing)

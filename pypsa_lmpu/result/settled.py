@@ -15,9 +15,10 @@ import xarray as xr
 
 from pypsa_lmpu.adapters.writing.results import write_solution
 from pypsa_lmpu.audit.verdict import Audit, Stated, run_audit
+from pypsa_lmpu.market.method import method_of
+from pypsa_lmpu.pricing import RULES
 from pypsa_lmpu.result import netcdf, notices, reconciliation, repricing, tables
 from pypsa_lmpu.result.dataset import ClearedMarket, from_dataset
-from pypsa_lmpu.result.record import DAY_AHEAD
 from pypsa_lmpu.result.repricing import SAME
 from pypsa_lmpu.settlement import summary
 from pypsa_lmpu.settlement.opportunity import lost_opportunity
@@ -202,7 +203,7 @@ class SettledRun:
             raise InputError(
                 f"The result has the rules {listed(self.data.indexes['rule'], 9)}, not {rule!r}."
             )
-        if self.data.attrs["method"] == DAY_AHEAD:
+        if not method_of(self.data).on_snapshots:
             raise InputError(
                 "The day-ahead market has steps of its own, which are not the network's snapshots. "
                 "Read r.day_ahead.data, or call to_network on the real-time result."
@@ -213,9 +214,10 @@ class SettledRun:
             raise InputError(
                 "A reopened result holds no network. Pass the one that was run as network=."
             )
-        if rule == "tlmp":
-            warn("PyPSA's tables hold one price per bus, so they get the LMP without TLMP's terms.")
         _, clearing, prices = self._stated()
+        if prices[rule].premium is not None:
+            terms = f"{RULES[rule].label}'s terms"
+            warn(f"PyPSA's tables hold one price per bus, so they get the LMP without {terms}.")
         if clearing.schedule is not None:
             notices.warn_of_one_settlement(self.data, rule)
         run = clearing.dispatch
@@ -253,7 +255,7 @@ class SettledRun:
 
     def _heading(self) -> str:
         sizes, snapshots = self.data.sizes, self.data.indexes["snapshot"]
-        span = "horizon" if self.data.attrs["method"] == DAY_AHEAD else "window"
+        span = method_of(self.data).span
         window = f", {span} {self.options['window']}" if "window" in self.options else ""
         window += ", after a day-ahead market" * (self.day_ahead is not None)
         return (

@@ -1,177 +1,118 @@
-"""The pipeline from a network to a result."""
+"""The pipeline from a network to a result: read, run the stages, price and settle."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import pypsa
 
-from pypsa_lmpu.adapters.network.tables import Source
+from pypsa_lmpu.adapters.network.components.commitment import committables
+from pypsa_lmpu.adapters.network.tables import Source, private_copy
 from pypsa_lmpu.adapters.solved.review import Review
 from pypsa_lmpu.adapters.solved.solution import noise_level
 from pypsa_lmpu.adapters.solved.stored import read_solution
+from pypsa_lmpu.adapters.writing.results import store_as_study
 from pypsa_lmpu.design.options import RollingOptions, StoredOptions
-from pypsa_lmpu.market import Market
-from pypsa_lmpu.market.schema import described
+from pypsa_lmpu.market.method import STORED
 from pypsa_lmpu.model.outcome import Dispatch
-from pypsa_lmpu.pricing import RE_SOLVING, Clearing, Prices
-from pypsa_lmpu.result import events, reconciliation, record
-from pypsa_lmpu.result.dataset import ClearedMarket, to_dataset
-from pypsa_lmpu.run.reading import prepare, select_rows
+from pypsa_lmpu.result import events
+from pypsa_lmpu.run.reading import read_run, read_whole_period, select_rows
 from pypsa_lmpu.run.result import Result
+from pypsa_lmpu.run.settling import Settling
 from pypsa_lmpu.run.size import check_memory, explaining_lack_of_memory
-from pypsa_lmpu.solve.rolling import Dispatcher
-from pypsa_lmpu.solve.settings import Settings
-from pypsa_lmpu.stages.sequence import TwoMarkets
-from pypsa_lmpu.util.errors import Interrupted, SolveError, listed, noting_warnings
+from pypsa_lmpu.solve.accuracy import exact_options
+from pypsa_lmpu.stages import STAGES
+from pypsa_lmpu.stages.sequence import Sequence
+from pypsa_lmpu.stages.stage import Sale, Setup
+from pypsa_lmpu.stages.whole_period import WholePeriodCommitment
+from pypsa_lmpu.util.errors import InputError, Interrupted, SolveError, noting_warnings
 from pypsa_lmpu.util.stopping import sigterm_as_interrupt
 
 
 def roll(n: pypsa.Network, options: RollingOptions) -> Result:
-    """Dispatch a network window by window, and settle it."""
-    rules = options.pricing.rules
+    """Run a network through its stages, and settle what they sold."""
+    has_day_ahead = options.day_ahead is not None
     explaining = explaining_lack_of_memory(
-        day_ahead=options.day_ahead is not None,
-        commitment=isinstance(options.commitment, str),
+        day_ahead=has_day_ahead,
+        commitment=options.commits_whole_period,
         outages=options.outages.branch_outages is not None,
     )
     with noting_warnings() as notes, sigterm_as_interrupt(), explaining:
         source, count = select_rows(n, options.scope, options.leads)
         check_memory(
-            source, count, len(rules), len(options.reserves), options.day_ahead is not None
+            source, count, len(options.pricing.rules), len(options.reserves), has_day_ahead
         )
-        run, prices = _Rolling(*prepare(n, source, count, options), options, notes), {}
+        source, setup, review = _set_up(n, source, count, options)
+        settling = Settling(source, setup.market, options, notes, review)
+        sequence, settings = Sequence(setup, STAGES), setup.settings
         try:
-            clearing = run.dispatch()
-            for name, rule in rules.items():
-                prices[name] = rule(clearing)
-            return run.result(clearing, prices)
+            sequence.run()
+            events.warn_of_time_limit(sequence.outcome.cut_short, "time_limit")
+            settling.take(sequence.sales(), replace(settings, forecast=sequence.outcome.forecast))
+            del sequence, setup  # their copies of the market would last through the settlement
+            return settling.result()
         except (SolveError, KeyboardInterrupt) as stop:
             error = stop if isinstance(stop, SolveError) else Interrupted("The run was stopped.")
-            if (done := run.finished()) is not None:
-                error.result, finished = run.salvage(done, count, prices), len(done.dispatch)
+            if not settling.finished:
+                events.warn_of_time_limit(sequence.outcome.cut_short, "time_limit")
+                settling.take(sequence.sales())
+            if finished := settling.finished:
+                error.result = settling.salvage(count)
                 error.add_note(f"The exception's .result holds {finished:,} finished intervals.")
             raise error.with_traceback(stop.__traceback__) from None
 
 
 def price_stored(n: pypsa.Network, options: StoredOptions) -> Result:
     """Settle a solved network's own dispatch."""
-    rules, tolerance = options.pricing.rules, options.pricing.tolerance
+    tolerance = options.pricing.tolerance
     with noting_warnings() as notes:
         source, count = select_rows(n, options.scope, leads=0)
-        check_memory(source, count, len(rules))
+        check_memory(source, count, len(options.pricing.rules))
         tolerance = noise_level(source) if tolerance is None else tolerance
         options = replace(options, pricing=replace(options.pricing, tolerance=tolerance))
         study, solution = read_solution(source, options.reading, tolerance)
-        market = study.market
-        run = _Run(source, market, options, notes, Review(n, study))
-        dispatch = Dispatch.empty(market, count).with_arrays(solution)
-        clearing = options.pricing.clearing(market, dispatch, None)
-        return run.result(clearing, {name: rule(clearing) for name, rule in rules.items()})
+        settling = Settling(source, study.market, options, notes, Review(n, study))
+        dispatch = Dispatch.empty(study.market, count).with_arrays(solution)
+        settling.take([Sale(STORED, study.market, dispatch)])
+        return settling.result()
 
 
-class _Run:
-    """What turns a dispatch into a result."""
+def _run_stages(setup: Setup, settling: Settling) -> None:
+    """Run the stages, and hand over what they sold, even if they are stopped."""
+    sequence = Sequence(setup, STAGES)
 
-    def __init__(
-        self,
-        source: Source,
-        market: Market,
-        options: RollingOptions | StoredOptions,
-        notes: list[str],
-        review: Review | None,
-    ) -> None:
-        self.source, self.options, self.notes, self.review = source, options, notes, review
-        self.method = record.ROLLING if isinstance(options, RollingOptions) else record.STORED
-        self.day_ahead: Result | None = None
-        self._cut_short: list[float] = []
-        options.pricing.eligible_units(market)  # an unknown name is refused before the run
+    def hand_over() -> None:
+        outcome = sequence.outcome
+        events.warn_of_time_limit(outcome.cut_short, "time_limit")
+        settling.take(sequence.sales(), replace(setup.settings, forecast=outcome.forecast))
 
-    def _recorded(self, market: Market, rules: list[str]) -> dict[str, object]:
-        """Return the options with their defaults worked out."""
-        options = {**self.options.by_argument(), "rules": rules}
-        if self.method == record.ROLLING:
-            options.update(shortage_price=market.shortage_price, surplus_price=market.surplus_price)
-        if market.security is not None:
-            options.update(overload_price=market.security.overload_price)
-        return options
-
-    def result(self, clearing: Clearing, prices: Mapping[str, Prices]) -> Result:
-        data = to_dataset(clearing, prices)
-        if self.day_ahead is not None:
-            events.warn_of_time_limit(self._cut_short, "time_limit")
-            events.warn_of_day_ahead(self.day_ahead._stated().clearing, self.day_ahead.data)
-        if self.method == record.ROLLING:
-            events.warn_of_dispatch(clearing, data)
-        events.warn_of_adder(clearing, data)
-        events.warn_of_gaining_links(clearing)
-        if self.method == record.STORED:
-            events.warn_of_infeasibility(clearing, data)
-        reconciled = reconciliation.reconcile(clearing, self.review)
-        options = self._recorded(clearing.market, list(prices))
-        data.attrs = record.attributes(self.method, str(self.source.n.name), options, self.notes)
-        data.attrs.update(reconciled)
-        data = record.marking_own_rules(data, self.options.pricing.rules)
-        return Result(data, ClearedMarket.of(clearing), self.source.n, self.day_ahead)
+    try:
+        sequence.run()
+    except (SolveError, KeyboardInterrupt):
+        hand_over()
+        raise
+    hand_over()
 
 
-class _Rolling(_Run):
-    """A run that makes its own dispatch."""
+def _set_up(
+    n: pypsa.Network, source: Source, count: int, options: RollingOptions
+) -> tuple[Source, Setup, Review | None]:
+    was_solved, solver_options = source.is_solved, exact_options(options.settings.solver_options)
+    options = replace(options, settings=replace(options.settings, solver_options=solver_options))
+    if options.commitment is not None and not committables(source):
+        raise InputError("commitment was given, but no unit is committable. Leave it out.")
+    if options.commits_whole_period:
+        source = _with_solved_commitment(source, count, options)
+    return read_run(n, source, count, options, was_solved)
 
-    options: RollingOptions
 
-    def __init__(
-        self,
-        source: Source,
-        dispatcher: Dispatcher | TwoMarkets,
-        review: Review | None,
-        options: RollingOptions,
-        notes: list[str],
-    ) -> None:
-        super().__init__(source, dispatcher.market, options, notes, review)
-        self._dispatcher = dispatcher
-        self._clearing: Clearing | None = None
-
-    def dispatch(self) -> Clearing:
-        """Dispatch every interval."""
-        self._clearing = self._cleared(self._dispatcher.run(), self._dispatcher.settings)
-        del self._dispatcher  # its copies of the market would last through the settlement
-        return self._clearing
-
-    def finished(self) -> Clearing | None:
-        """Return the intervals dispatched before the run was stopped, if there are any."""
-        if self._clearing is None and len(done := self._dispatcher.finished()):
-            return self._cleared(done, None)
-        return self._clearing
-
-    def _cleared(self, dispatch: Dispatch, settings: Settings | None) -> Clearing:
-        """Return the clearing of the intervals dispatched, and keep any day-ahead result."""
-        dispatcher = self._dispatcher
-        clearing = self.options.pricing.clearing(dispatcher.market, dispatch, settings)
-        if not isinstance(dispatcher, TwoMarkets):
-            return clearing
-        assert self.options.day_ahead is not None
-        market, schedule, gap = dispatcher.day_ahead(len(dispatch))
-        eligible, tolerance = clearing.eligible | True, clearing.tolerance
-        ahead = Clearing(market, schedule, None, eligible, tolerance, is_day_ahead=True)
-        data = to_dataset(ahead, {"lmp": Prices(schedule.lmp)})
-        data["mip_gap"] = described("mip_gap", gap)
-        given = self._recorded(market, ["lmp"]) | record.WITHOUT_ADDER_OPTIONS
-        given["window"] = self.options.day_ahead.horizon
-        data.attrs = record.attributes(record.DAY_AHEAD, str(self.source.n.name), given, [])
-        self.day_ahead = Result(data, ClearedMarket.of(ahead))
-        self._cut_short = dispatcher.cut_short
-        return clearing.after(ahead, self.options.day_ahead.settle)
-
-    def salvage(self, clearing: Clearing, count: int, priced: Mapping[str, Prices]) -> Result:
-        """Settle a stopped run under the rules that are done or need no solver."""
-        rules = self.options.pricing.rules
-        kept = {k: rule for k, rule in rules.items() if k in priced or k not in RE_SOLVING}
-        left_out = [name for name in rules if name not in kept]
-        self.notes.append(
-            f"The run stopped after dispatching {len(clearing.dispatch):,} of {count:,} intervals"
-            + (f", before pricing them under {listed(left_out)}." if left_out else ".")
-        )
-        prices = {name: priced.get(name) or rule(clearing) for name, rule in kept.items()}
-        return self.result(clearing, prices or {"lmp": Prices(clearing.dispatch.lmp)})
+def _with_solved_commitment(source: Source, count: int, options: RollingOptions) -> Source:
+    """Commit the whole period as one window, and store the outcome as the network's study."""
+    period, market = read_whole_period(source, count, options)
+    sequence = Sequence(Setup(market, len(period), options.settings), [WholePeriodCommitment])
+    sequence.run()
+    events.warn_of_time_limit(sequence.outcome.cut_short, "time_limit in solver_options")
+    (study,) = sequence.sales()
+    plan = study.dispatch
+    store_as_study(period, study.market, plan.level, plan.energy, plan.flow, plan.shortage)
+    return Source(private_copy(source.n), source.rows, source.period)

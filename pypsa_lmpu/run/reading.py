@@ -11,7 +11,6 @@ import pypsa
 import xarray as xr
 
 from pypsa_lmpu.adapters.network.attributes import refuse_unknown_inputs, warn_of_stray_series
-from pypsa_lmpu.adapters.network.components.commitment import committables
 from pypsa_lmpu.adapters.network.market import read_market, read_steered_market
 from pypsa_lmpu.adapters.network.reserves import read_reserves
 from pypsa_lmpu.adapters.network.schedule import (
@@ -23,29 +22,21 @@ from pypsa_lmpu.adapters.network.schedule import (
 )
 from pypsa_lmpu.adapters.network.security import read_security
 from pypsa_lmpu.adapters.network.selection import read_clock, read_durations, select, sizing_model
-from pypsa_lmpu.adapters.network.tables import Source, private_copy
+from pypsa_lmpu.adapters.network.tables import Source
 from pypsa_lmpu.adapters.solved.limits import read_limits
 from pypsa_lmpu.adapters.solved.review import Review, review_study
 from pypsa_lmpu.adapters.solved.staleness import refuse_new_extendables
 from pypsa_lmpu.adapters.solved.steering import is_cyclic
 from pypsa_lmpu.adapters.writing.extension import as_extension
-from pypsa_lmpu.adapters.writing.results import store_as_study
 from pypsa_lmpu.design.day_ahead import DayAhead, step_hours
 from pypsa_lmpu.design.options import RollingOptions, Scope
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.aggregation import Intervals
 from pypsa_lmpu.market.forecast import Forecast, TableForecast
-from pypsa_lmpu.market.ordering import NameOrder
-from pypsa_lmpu.market.scheduling import with_schedule
-from pypsa_lmpu.result import events
 from pypsa_lmpu.run.size import check_commitment, check_outage_memory, check_window
-from pypsa_lmpu.solve.accuracy import exact_options
-from pypsa_lmpu.solve.commit import commit, likely_limits
-from pypsa_lmpu.solve.horizon import Horizon
-from pypsa_lmpu.solve.rolling import Dispatcher
 from pypsa_lmpu.solve.settings import Settings
 from pypsa_lmpu.stages.fast_starts import HOURS_AHEAD
-from pypsa_lmpu.stages.sequence import TwoMarkets
+from pypsa_lmpu.stages.stage import DayAheadSetup, Setup
 from pypsa_lmpu.util.errors import InputError, listed, without_warnings
 
 # Options with which a run is not meant to reproduce its study.
@@ -73,34 +64,27 @@ def select_rows(n: pypsa.Network, scope: Scope, leads: int) -> tuple[Source, int
     return source, count
 
 
-def prepare(
-    n: pypsa.Network, source: Source, count: int, options: RollingOptions
-) -> tuple[Source, Dispatcher | TwoMarkets, Review | None]:
-    """Return the source as scheduled, what dispatches it, and the review of any stored study."""
-    solved, day_ahead = source.is_solved, options.day_ahead
-    settings = replace(
-        options.settings, solver_options=exact_options(options.settings.solver_options)
-    )
-    if options.commitment is not None and not committables(source):
-        raise InputError("commitment was given, but no unit is committable. Leave it out.")
+def read_run(
+    n: pypsa.Network, source: Source, count: int, options: RollingOptions, was_solved: bool
+) -> tuple[Source, Setup, Review | None]:
+    """Return the source as scheduled, the stages' set-up, and the review of any stored study."""
+    day_ahead, settings = options.day_ahead, options.settings
     if day_ahead is not None:
         source = _to_the_last_horizon(source, count, day_ahead)
         set_all_running(source)
-    elif isinstance(options.commitment, str):
-        source = _committed(source, count, options, settings)
-    else:
+    elif not options.commits_whole_period:
         fix_commitment(source, count, options.commitment)
         warn_of_fractional_status(source)
     market = read_steered_market(source, options.reading, planned=day_ahead is not None)
     market = _with_products(source, market, slice(0, count), options)
     check_window(market, settings.window)
-    if day_ahead is not None or isinstance(options.commitment, str):
+    if day_ahead is not None or options.commits_whole_period:
         warn_of_switching_ramps(source)
         warn_of_unweighted_starts(market)
     settings = _completed(settings, source, market, count, options)
-    review = _review(n, source, market, count, options) if solved else None
+    review = _review(n, source, market, count, options) if was_solved else None
     if day_ahead is None:
-        return source, Dispatcher(market, count, settings), review
+        return source, Setup(market, count, settings), review
 
     market = _with_fast_starts(market, tuple(day_ahead.fast_start or ()))
     steps, reserves = Intervals(market.clock, step_hours(day_ahead.step)), market.reserves
@@ -110,7 +94,7 @@ def prepare(
             reserves = read_reserves(source, market, products, slice(0, count), steps.of_snapshot)
             _refuse_opposed_products(market, replace(market, reserves=reserves))
     check_commitment(replace(market, reserves=reserves), _horizon(steps, day_ahead), day_ahead=True)
-    return source, TwoMarkets(market, reserves, steps, count, day_ahead, settings), review
+    return source, Setup(market, count, settings, DayAheadSetup(day_ahead, steps, reserves)), review
 
 
 def _horizon(steps: Intervals, day_ahead: DayAhead) -> int:
@@ -134,8 +118,8 @@ def _with_products(
     return market
 
 
-def _committed(source: Source, count: int, options: RollingOptions, settings: Settings) -> Source:
-    """Commit the whole period as one window, and store the outcome as the network's study."""
+def read_whole_period(source: Source, count: int, options: RollingOptions) -> tuple[Source, Market]:
+    """Return the source's whole period, and its market with every committable unit running."""
     whole = Source(source.n, source.period_rows, source.period)
     set_all_running(whole)
     start = source.rows.start - whole.rows.start
@@ -149,16 +133,7 @@ def _committed(source: Source, count: int, options: RollingOptions, settings: Se
     store = market.fleet.reservoirs
     cyclic = is_cyclic(whole, market.fleet.component[store.unit])
     store = replace(store, initial=np.where(cyclic, np.nan, store.initial))
-    order = NameOrder(replace(market, fleet=replace(market.fleet, reservoirs=store)))
-    found = commit(order.market, settings, None, None, likely_limits(order.market, settings))
-    events.warn_of_time_limit([found.gap] * found.cut_short, "time_limit in solver_options")
-    scheduled = with_schedule(order.market, found.status)
-    plan = Horizon(scheduled, settings, watched=found.watched).clear().rearranged(order.places)
-    scheduled, store = order.restore(scheduled), market.fleet.reservoirs
-    store = replace(store, initial=np.where(cyclic, store.keep[0] * plan.energy[-1], store.initial))
-    scheduled = replace(scheduled, fleet=replace(scheduled.fleet, reservoirs=store))
-    store_as_study(whole, scheduled, plan.level, plan.energy, plan.flow, plan.shortage)
-    return Source(private_copy(source.n), source.rows, source.period)
+    return whole, replace(market, fleet=replace(market.fleet, reservoirs=store))
 
 
 def _to_the_last_horizon(source: Source, count: int, day_ahead: DayAhead) -> Source:

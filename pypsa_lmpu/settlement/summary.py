@@ -52,7 +52,7 @@ def unit_totals(
         parts = dict.fromkeys((*PARTS, BUY_BACK), np.zeros(len(energy)))
         stated = {name: name for name in parts if name in settled} or {PARTS[0]: "make_whole"}
         parts |= {k: _total(settled[name].to_numpy(), counted) for k, name in stated.items()}
-        if netting in ("day", "run") and not clearing.is_day_ahead:
+        if netting in ("day", "run") and not clearing.method.nets_by_day:
             parts[PARTS[0]] = net_loss(np.where(clearing.supplying, margin, 0.0))
         make_whole = sum(parts[name] for name in PARTS)
         if netting == "combined":

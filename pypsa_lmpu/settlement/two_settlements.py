@@ -19,7 +19,7 @@ SCRATCH_ARRAYS = 8  # as many as a batch of days is sized for
 
 def accounts_of(clearing: Clearing) -> Accounts:
     """Return the accounts that a clearing is settled by."""
-    if clearing.is_day_ahead:
+    if clearing.method.nets_by_day:
         return DayAheadAccounts(clearing)
     return Accounts(clearing) if clearing.schedule is None else TwoSettlements(clearing)
 

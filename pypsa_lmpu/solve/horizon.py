@@ -37,7 +37,7 @@ class Horizon:
     ) -> None:
         self.market, self.settings, self._families = market, settings, families
         self.problem = Problem(market, families, len(market.clock))
-        self.window = next(windows(self.problem, np.zeros(1, int), Forecast()))
+        self.window = next(windows(self.problem, np.zeros(1, int), Forecast(), range(1)))
         for family in self.problem.families:
             family.tie(self.window, Dispatch.empty(market, 0))
         self._watched = np.zeros(0, int) if watched is None else watched

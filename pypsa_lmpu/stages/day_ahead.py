@@ -10,28 +10,24 @@ from typing import NamedTuple
 import numpy as np
 
 from pypsa_lmpu.design.day_ahead import DayAhead, step_hours
+from pypsa_lmpu.forecasts import Corrected
 from pypsa_lmpu.market import Market
-from pypsa_lmpu.market.aggregation import Intervals
-from pypsa_lmpu.market.arrays import Array, during, in_sequence
+from pypsa_lmpu.market.arrays import during, in_sequence
 from pypsa_lmpu.market.forecast import Expected
-from pypsa_lmpu.market.scheduling import started_from, with_columns, with_schedule
-from pypsa_lmpu.model.build import WITH_COMMITMENT
+from pypsa_lmpu.market.method import DAY_AHEAD
+from pypsa_lmpu.market.scheduling import started_from, with_schedule
 from pypsa_lmpu.model.outcome import Dispatch
-from pypsa_lmpu.solve.commit import Committed, commit, likely_limits
+from pypsa_lmpu.pricing import DAY_AHEAD_RULES
+from pypsa_lmpu.pricing.committed_day import CommittedDay
+from pypsa_lmpu.solve.commit import commit, likely_limits
 from pypsa_lmpu.solve.horizon import Horizon
-from pypsa_lmpu.solve.settings import Settings
-from pypsa_lmpu.stages.forecast import DayAheadForecast
+from pypsa_lmpu.stages.forecast import DayAheadForecast, Shifted
+from pypsa_lmpu.stages.plan import ClearedDay, Plan
+from pypsa_lmpu.stages.stage import Outcome, Sale, Setup, Stage
 from pypsa_lmpu.util.errors import InputError
 
-PRICES = (
-    "lmp",
-    "congestion_price",
-    "ramp_price",
-    "next_ramp_price",
-    "energy_value",
-    "reserve_price",
-    "headroom_price",
-)
+# A day is cleared this long before any window sees it, so that units can ramp down to a stop.
+HOURS_OF_NOTICE = 12
 
 
 class Day(NamedTuple):
@@ -41,82 +37,89 @@ class Day(NamedTuple):
     binding: int
 
 
-class ClearedDay(NamedTuple):
-    """One day's outcome over its whole horizon."""
-
-    market: Market  # as expected, with its commitment fixed
-    dispatch: Dispatch
-    committed: Committed
-    stored_worth: Array  # of a MWh in each reservoir, with the commitment fixed
-    binding: int  # steps
-
-    @property
-    def worth_at_midnight(self) -> Array:
-        """What this day expects a MWh in each reservoir to fetch in the first step of the next."""
-        return self.stored_worth[min(self.binding, len(self.stored_worth) - 1)]
-
-
-class DayAheadMarket:
+class DayAheadMarket(Stage):
     """Clears the days of a run in order, each from the scheduled end of the one before."""
 
-    def __init__(
-        self, running: Market, steps: Intervals, count: int, options: DayAhead, settings: Settings
-    ) -> None:
-        self._options, self._settings = options, settings
-        self._running, self._steps = running, steps
-        market, binding = steps.aggregate(running), steps.of_snapshot[count - 1] + 1
-        self._forecast = DayAheadForecast(options.forecast, market, steps, binding)
-        self.days = _days(market, binding, self._forecast.reach, options)
-        self.cleared: list[ClearedDay] = []
+    @classmethod
+    def applies(cls, setup: Setup) -> bool:
+        return setup.day_ahead is not None
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        assert setup.day_ahead is not None
+        self._options, steps, reserves = setup.day_ahead
+        self._running, self._steps = replace(setup.market, reserves=reserves), steps
+        market, binding = steps.aggregate(self._running), steps.of_snapshot[setup.count - 1] + 1
+        self._forecast = DayAheadForecast(self._options.forecast, market, steps, binding)
+        self._days = _days(market, binding, self._forecast.reach, self._options)
         self._missed = np.zeros(0, int)  # the flow limits that the day before had to add
 
-    def expected(self) -> list[Expected]:
-        """Return the forecast of each day's own steps, and of those after the last day."""
-        ends = [*(day.binding for day in self.days[:-1]), None]
-        return [
-            Expected(*(each[:end] for each in self._forecast.expected(day.steps)))
-            for day, end in zip(self.days, ends, strict=True)
-        ]
+        midnights = steps.first[[day.steps.start for day in self._days]]
+        elapsed = setup.market.clock.duration.cumsum()
+        first_seen = (midnights - setup.settings.window).clip(0)
+        self._clearing_times = elapsed.searchsorted(elapsed[first_seen] - HOURS_OF_NOTICE)
+        self.times = {*self._clearing_times.tolist(), *midnights.tolist()}
 
-    def clear_next(self) -> ClearedDay:
-        """Commit, schedule and price the next day."""
-        options, settings, index = self._options, self._settings, len(self.cleared)
-        running = self._forecast.market(self.days[index].steps)
-        if index:
-            running = self._following(running, index - 1)
-        else:
+    def run(self, span: range, before: Outcome) -> Outcome:
+        plan = before.plan or Plan(self.setup.market, self._steps, before.dispatch)
+        forecast, days, cut_short = before.forecast, before.days, before.cut_short
+        if isinstance(forecast, Corrected):
+            forecast = Shifted(self.setup.market, self._steps, self._expected())
+        for index in np.flatnonzero(self._clearing_times == span.start).tolist():
+            day, is_last = self._days[index], index == len(self._days) - 1
+            cleared = self.clear(day, days[-1] if days else None)
+            plan.follow(span.start, day.steps.start, cleared, is_last)
+            days += (cleared,)
+            cut_short += (cleared.committed.gap,) * cleared.committed.cut_short
+        return Outcome(plan.market, forecast, before.dispatch, plan, days, cut_short)
+
+    def clear(self, day: Day, last: ClearedDay | None) -> ClearedDay:
+        """Commit, schedule and price a day."""
+        options, settings = self._options, self.setup.settings
+        running = self._forecast.market(day.steps)
+        if last is None:
             running = self._steps.from_snapshot(running, self._running, 0)
+        else:
+            running = _following(running, last)
         watched = np.union1d(likely_limits(running, settings), self._missed)
         committed = commit(running, settings, options.mip_gap, options.time_limit, watched)
         self._missed = np.setdiff1d(committed.watched, watched)
         market = with_schedule(running, committed.status)
-        dispatch = fixed = Horizon(market, settings, watched=committed.watched).clear()
-        if options.pricing != "fixed" and running.commitment is not None:
-            if options.pricing == "elmp":
-                running = with_columns(running, {"status": committed.status})
-            relaxed = Horizon(running, settings, WITH_COMMITMENT, committed.watched).clear()
-            dispatch = _with_prices(fixed, relaxed)
-        self.cleared.append(
-            ClearedDay(market, dispatch, committed, fixed.energy_value, self.days[index].binding)
-        )
-        return self.cleared[-1]
+        fixed = Horizon(market, settings, watched=committed.watched).clear()
+        price = DAY_AHEAD_RULES[options.pricing].day_ahead
+        assert price is not None
+        dispatch = price(CommittedDay(running, committed, fixed, settings))
+        return ClearedDay(market, dispatch, committed, fixed.energy_value, day.binding)
 
-    def _following(self, running: Market, index: int) -> Market:
-        market, dispatch, committed, _, end = self.cleared[index]
-        units = market.commitment
-        units = units and units.after(committed.status[:end], market.clock.position[:end])
-        return started_from(running, dispatch.level[end - 1], dispatch.energy[end - 1], units)
+    def _expected(self) -> list[Expected]:
+        """Return the forecast of each day's own steps, and of those after the last day."""
+        ends = [*(day.binding for day in self._days[:-1]), None]
+        return [
+            Expected(*(each[:end] for each in self._forecast.expected(day.steps)))
+            for day, end in zip(self._days, ends, strict=True)
+        ]
 
-    def outcome(self, count: int) -> tuple[Market, Dispatch, Array]:
-        """Return the market, the schedule and the proven gap of the first binding steps."""
-        sizes = [min(day.binding, count - day.steps.start) for day in self.days]
+    def sale(self, outcome: Outcome, count: int) -> Sale:
+        steps = self._steps.of_snapshot[count - 1] + 1
+        sizes = [min(day.binding, steps - day.steps.start) for day in self._days]
         sizes = [size for size in sizes if size > 0]
-        days = list(zip(self.cleared, sizes, strict=False))
-        return (
+        days = list(zip(outcome.days, sizes, strict=False))
+        return Sale(
+            DAY_AHEAD,
             in_sequence([during(day.market, slice(0, size)) for day, size in days], sizes),
             Dispatch.in_sequence([day.dispatch.during(slice(size)) for day, size in days]),
-            np.repeat([day.committed.gap for day, _ in days], sizes),
+            variables={"mip_gap": np.repeat([day.committed.gap for day, _ in days], sizes)},
+            options={"window": self._options.horizon},
+            settled=self._options.settle,
         )
+
+
+def _following(running: Market, last: ClearedDay) -> Market:
+    """Return a day's market in the state that the day before is scheduled to leave."""
+    market, dispatch, committed, _, end = last
+    units = market.commitment
+    units = units and units.after(committed.status[:end], market.clock.position[:end])
+    return started_from(running, dispatch.level[end - 1], dispatch.energy[end - 1], units)
 
 
 def _days(market: Market, binding: int, reach: int, options: DayAhead) -> Sequence[Day]:
@@ -129,15 +132,3 @@ def _days(market: Market, binding: int, reach: int, options: DayAhead) -> Sequen
             )
         days.append(Day(slice(first, max(end, min(first + options.horizon, reach))), end - first))
     return days
-
-
-def _with_prices(schedule: Dispatch, priced: Dispatch) -> Dispatch:
-    """Return a schedule with the prices of another problem."""
-    both = Dispatch.in_sequence([schedule, priced]).post_outage  # on one list of limits
-    count = len(schedule)
-    return replace(
-        schedule,
-        **{name: getattr(priced, name) for name in PRICES},
-        scarcity=schedule.scarcity | priced.scarcity,
-        post_outage=both._replace(price=both.price[count:], overload=both.overload[:count]),
-    )

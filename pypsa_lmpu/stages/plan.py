@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,22 +20,37 @@ from pypsa_lmpu.market.scheduling import (
 )
 from pypsa_lmpu.market.shedding import prices_of_shedding, shedding_threshold
 from pypsa_lmpu.market.steering import BELOW_SHEDDING, Penalties, Steering
-from pypsa_lmpu.stages.day_ahead import ClearedDay
+from pypsa_lmpu.model.outcome import Dispatch
+from pypsa_lmpu.solve.commit import Committed
 
 STEERING = ("target", "value_below", "value_above")
+
+
+class ClearedDay(NamedTuple):
+    """One day's outcome over its whole horizon."""
+
+    market: Market  # as expected, with its commitment fixed
+    dispatch: Dispatch
+    committed: Committed
+    stored_worth: Array  # of a MWh in each reservoir, with the commitment fixed
+    binding: int  # steps
+
+    @property
+    def worth_at_midnight(self) -> Array:
+        """What this day expects a MWh in each reservoir to fetch in the first step of the next."""
+        return self.stored_worth[min(self.binding, len(self.stored_worth) - 1)]
 
 
 class Plan:
     """Holds the arrays behind `market`, and changes them only for snapshots still to come."""
 
-    def __init__(self, running: Market, steps: Intervals) -> None:
-        self._running, self._steps = running, steps
+    def __init__(self, running: Market, steps: Intervals, dispatch: Dispatch) -> None:
+        self._running, self._steps, self._dispatch = running, steps, dispatch
         fleet, count = running.fleet, len(running.clock)
         # Outages and set points that a market did not see can make the status differ from its plan.
         self.planned, self.status, self._known = status_of(running), status_of(running), 0
         self._worth_at_midnight: Array | None = None
         self._units, self._time = running.commitment, 0
-        self.level_before = fleet.initial  # in the snapshot before the one that is decided next
         self._scheduled: dict[str, Array] = {}
         if (units := running.commitment) is not None:
             self._overruled = units.must_run.any() or not units.may_run.all()
@@ -76,7 +92,8 @@ class Plan:
         self.planned[rows, which] = status
         ahead = slice(time, self._known)
         running = during(self._running, ahead)
-        fleet = replace(running.fleet, initial=self.level_before)
+        level = self._dispatch.level[time - 1].copy() if time else running.fleet.initial
+        fleet = replace(running.fleet, initial=level)
         running = replace(running, fleet=fleet, commitment=(units := during(units, ahead)))
         self.status[ahead] = self.planned[ahead]
         if self._overruled:

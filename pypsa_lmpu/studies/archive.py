@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pypsa
 
-from pypsa_lmpu.pricing import RULES, choose_rules
+from pypsa_lmpu.pricing import choose_rules
 from pypsa_lmpu.run.result import Result
 from pypsa_lmpu.studies.fingerprint import CODE, OpaqueError, fingerprint
 from pypsa_lmpu.studies.solving import Solved
@@ -78,7 +78,7 @@ def rules_agree(result: Result, options: Mapping[str, Any]) -> bool:
     that the rule reads.
     """
     rules = choose_rules(options.get("rules", "lmp"), rolling=True)
-    own = {name: rule for name, rule in rules.items() if rule is not RULES.get(name)}
+    own = {name: rule for name, rule in rules.items() if rule.own}
     if not own:
         return True
     _, clearing, prices = result._stated()

@@ -33,11 +33,11 @@ def test_a_section_is_there_only_where_it_applies_and_no_chart_is_flat_zero(writ
 def test_every_rule_and_total_is_put_in_words(written):
     r = runs.secured()
     text = part(written(r), "rules")
-    assert set(wording.RULES) == set(RULES) == set(r.data.rule.values)
-    assert all(line in words(text) for line in wording.RULES.values())
+    assert set(RULES) == set(r.data.rule.values)
+    assert all(rule.description in words(text) for rule in RULES.values())
     assert set(wording.TOTALS) == set(r.summary())
     assert not any("_" in name for name in rows(text))
-    assert wording.OWN_RULE in words(written(runs.awkward()))
+    assert "A rule of your own." in words(written(runs.awkward()))
 
 
 @pytest.mark.parametrize(

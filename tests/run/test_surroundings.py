@@ -64,7 +64,7 @@ def test_sigterm_lets_a_finished_run_be_written(monkeypatch, tmp_path):
 
 @needs_sigterm
 def test_sigterm_in_a_day_ahead_market_keeps_the_days_before(monkeypatch):
-    before_call(monkeypatch, DayAheadMarket, "clear_next", 3, terminate)
+    before_call(monkeypatch, DayAheadMarket, "clear", 3, terminate)
     with pytest.raises(lmpu.Interrupted) as stop:
         roll(committable(72), day_ahead=lmpu.DayAhead())
     assert 24 <= stop.value.result.data.sizes["snapshot"] < 48
@@ -136,6 +136,6 @@ def test_memory_that_runs_out_in_a_solve_gets_advice_that_fits(monkeypatch, erro
     def fail():
         raise error
 
-    before_call(monkeypatch, DayAheadMarket, "clear_next", 1, fail)
+    before_call(monkeypatch, DayAheadMarket, "clear", 1, fail)
     with pytest.raises(type(error), match=r"The memory ran out.*a longer step="):
         roll(committable(24), day_ahead=lmpu.DayAhead())

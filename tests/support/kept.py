@@ -20,9 +20,10 @@ def settled_again(r, *rules, **options):
 
 def cleared(n, snapshots=None, **options):
     """Return a run, and the clearing that its pricing rules are given."""
-    with mock.patch.dict(pricing.RULES, lmp=mock.Mock(wraps=pricing.RULES["lmp"])):
+    spy = mock.Mock(wraps=pricing.RULES["lmp"].real_time)
+    with mock.patch.dict(pricing.RULES, lmp=replace(pricing.RULES["lmp"], real_time=spy)):
         r = roll(n, snapshots, rules="lmp", **options)
-        return r, pricing.RULES["lmp"].call_args.args[0]
+        return r, spy.call_args.args[0]
 
 
 def bus_prices(rule, clearing, **changes):
