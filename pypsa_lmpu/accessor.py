@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal
 
+import linopy
 import pandas as pd
 import pypsa
 import xarray as xr
@@ -12,15 +14,11 @@ import xarray as xr
 from pypsa_lmpu.adapters.network.ptdf import read_ptdf
 from pypsa_lmpu.adapters.writing import time_series
 from pypsa_lmpu.design.day_ahead import DayAhead
-from pypsa_lmpu.design.options import RollingOptions, Scope, StoredOptions
-from pypsa_lmpu.design.products import RampProduct, Reserve, as_products
-from pypsa_lmpu.design.reading import Outages, Reading
+from pypsa_lmpu.design.options import RollingOptions, StoredOptions
+from pypsa_lmpu.design.products import RampProduct, Reserve
 from pypsa_lmpu.forecasts import Corrected, Gaussian, Persistence
-from pypsa_lmpu.pricing import choose_rules
-from pypsa_lmpu.pricing.options import Pricing
 from pypsa_lmpu.run import pipeline
 from pypsa_lmpu.run.result import Result
-from pypsa_lmpu.solve.settings import Settings
 
 
 class Accessor:
@@ -116,12 +114,12 @@ class Accessor:
         scenario : str, optional
             The scenario of a stochastic network.
         solver_name, solver_options : optional
-            As in `n.optimize()`. Any solver but HiGHS goes through linopy, which is far slower.
+            As in `n.optimize()`. For any solver but HiGHS, each window is built afresh.
         io_api : str, optional
-            As in `n.optimize()`. Giving one sends HiGHS through linopy too.
+            As in `n.optimize()`. Giving one has each window built afresh for HiGHS too.
         extra_functionality : callable, optional
-            Called as `f(n, snapshots)` for each window, with its model in `n.model`. It also
-            goes through linopy.
+            Called as `f(n, snapshots)` for each window, with its model in `n.model`, and for each
+            problem of a day-ahead market. Each is then built afresh, which is far slower.
         log_to_console : bool
             Show the solver's output.
         progress : bool
@@ -154,46 +152,28 @@ class Accessor:
             A window has no optimal solution, or Ctrl-C was pressed. The exception's `result`
             holds the finished intervals.
         """
-        products = as_products("reserves", reserves)
-        energy_only = not products and branch_outages is None and day_ahead is None
-        options = RollingOptions(
-            scope=Scope(snapshots, period, scenario),
-            reading=Reading(
-                electric_carriers=electric_carriers,
-                co2_price=co2_price,
-                true_cost=true_cost,
-                offer_accuracy=offer_accuracy,
-                shortage_price=shortage_price,
-                surplus_price=surplus_price,
-                storage_value=storage_value,
-                storage_target=storage_target,
-            ),
-            pricing=Pricing(
-                choose_rules(rules, rolling=True, energy_only=energy_only),
-                eligible,
-                adder_floor,
-                adder_cap,
-                setters,
-                tolerance,
-                lookback,
-            ),
-            settings=Settings(
-                window=window,
-                relief=relief,
-                solver_name=solver_name,
-                solver_options={} if solver_options is None else solver_options,
-                io_api=io_api,
-                log_to_console=log_to_console,
-                progress=progress,
-            ),
-            forecast=forecast,
-            commitment=commitment,
-            reserves=products,
-            outages=Outages(branch_outages, emergency_rating, overload_price),
-            extra_functionality=extra_functionality,
-            day_ahead=day_ahead,
-        )
-        return pipeline.roll(self._n, options)
+        given = {name: value for name, value in locals().items() if name != "self"}
+        return pipeline.roll(self._n, RollingOptions.of(given))
+
+    def create_model(
+        self, snapshots: Iterable[Any] | None = None, window: int = 4, **options: Any
+    ) -> linopy.Model:
+        """Return the first window of a run as a linopy model, to read, extend or solve.
+
+        It holds PyPSA's variables too, such as `m["Generator-p"]`. Any commitment is found first.
+
+        Parameters
+        ----------
+        snapshots, window, **options
+            As in `optimize_rolling`.
+
+        Returns
+        -------
+        linopy.Model
+        """
+        given = inspect.signature(self.optimize_rolling).bind(snapshots, window=window, **options)
+        given.apply_defaults()
+        return pipeline.create_model(self._n, RollingOptions.of(given.arguments))
 
     def price(
         self,
@@ -228,19 +208,8 @@ class Accessor:
         -------
         Result
         """
-        options = StoredOptions(
-            scope=Scope(snapshots, period, scenario),
-            reading=Reading(electric_carriers, co2_price, true_cost, offer_accuracy),
-            pricing=Pricing(
-                choose_rules(rules, rolling=False),
-                eligible,
-                adder_floor,
-                adder_cap,
-                setters,
-                tolerance,
-            ),
-        )
-        return pipeline.price_stored(self._n, options)
+        given = {name: value for name, value in locals().items() if name != "self"}
+        return pipeline.price_stored(self._n, StoredOptions.of(given))
 
     def with_profile(
         self, series: pd.Series, ramp: float | Literal["case"] | None = 0.06

@@ -11,10 +11,11 @@ import pypsa
 import xarray as xr
 
 from pypsa_lmpu.design.day_ahead import DayAhead
-from pypsa_lmpu.design.products import Product
+from pypsa_lmpu.design.products import Product, as_products
 from pypsa_lmpu.design.reading import Outages, Reading
 from pypsa_lmpu.forecasts import Corrected
 from pypsa_lmpu.market.forecast import Forecast
+from pypsa_lmpu.pricing import choose_rules
 from pypsa_lmpu.pricing.options import Pricing
 from pypsa_lmpu.solve.settings import Settings
 from pypsa_lmpu.util.checks import check_number
@@ -37,6 +38,12 @@ class StoredOptions:
     scope: Scope
     reading: Reading
     pricing: Pricing
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> StoredOptions:
+        """Sort and check the arguments of the call."""
+        given = {**given, "rules": choose_rules(given["rules"], rolling=False)}
+        return cls(*(_record(kind, given) for kind in (Scope, Reading, Pricing)))
 
     def by_argument(self) -> Mapping[str, object]:
         """Return the options under the names of the arguments, for the result's record."""
@@ -65,6 +72,20 @@ class RollingOptions:
     outages: Outages
     extra_functionality: Callable[[pypsa.Network, pd.Index], None] | None
     day_ahead: DayAhead | None
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> RollingOptions:
+        """Sort and check the arguments of the call."""
+        given = {**given, "reserves": as_products("reserves", given["reserves"])}
+        beyond_energy = given["branch_outages"] is not None or given["day_ahead"] is not None
+        energy_only = not (given["reserves"] or beyond_energy)
+        given["rules"] = choose_rules(given["rules"], rolling=True, energy_only=energy_only)
+        if given["solver_options"] is None:
+            given["solver_options"] = {}
+        kinds = {"scope": Scope, "reading": Reading, "pricing": Pricing, "outages": Outages}
+        records = {name: _record(kind, given) for name, kind in kinds.items()}
+        settings = _record(Settings, {**given, "forecast": Forecast()})
+        return _record(cls, {**given, **records, "settings": settings})
 
     def __post_init__(self) -> None:
         check_number("tolerance", self.pricing.tolerance, least=0)
@@ -97,11 +118,6 @@ class RollingOptions:
                 "The day-ahead market finds the commitment itself. Leave out commitment or "
                 "day_ahead."
             )
-        elif self.extra_functionality is not None:
-            raise InputError(
-                "extra_functionality is written for snapshots, and cannot apply to the day-ahead "
-                "market's steps. Leave out one of the two, or pass a schedule as commitment=."
-            )
 
     @property
     def commits_whole_period(self) -> bool:
@@ -124,6 +140,10 @@ class RollingOptions:
             "solver_options": self.settings.solver_options or None,
             "extra_functionality": self.extra_functionality,
         }
+
+
+def _record(kind: Any, given: Mapping[str, Any]) -> Any:
+    return kind(**{item.name: given[item.name] for item in fields(kind) if item.name in given})
 
 
 def _flat(*records: Any) -> dict[str, object]:

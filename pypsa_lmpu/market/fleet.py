@@ -110,11 +110,16 @@ class Fleet(Frozen):
         """The timed MW delivered to that bus for each MW of level."""
         return self.ports.rate[:, : len(self)]
 
+    @property
+    def has_capacity(self) -> Array:
+        """Whether each activity has any. One that is off counts, so any schedule gives the same."""
+        return ((self.capacity != 0) | (self.status == 0)).any(axis=0)
+
     @cached_property
     def ramped(self) -> Array:
         """The activities that have a ramp limit and room to move."""
         limited = (np.isfinite(self.ramp_up) | np.isfinite(self.ramp_down)).any(axis=0)
-        return np.flatnonzero(limited & (self.capacity != 0).any(axis=0))
+        return np.flatnonzero(limited & self.has_capacity)
 
     @cached_property
     def has_profile(self) -> Array:

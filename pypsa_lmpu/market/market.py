@@ -137,6 +137,13 @@ class Market(Frozen):
             self.fleet.name[self.fleet.units], self.fleet.component[self.fleet.units]
         )
 
+    @cached_property
+    def activity_labels(self) -> Array:
+        """A unique name for each activity."""
+        names = self.fleet.name.copy()
+        names[self.fleet.charging] += " charging"
+        return unique_labels(names, self.fleet.component)
+
     def find_units(self, option: str, names: Iterable[str]) -> Array:
         """Return the positions of the units that an option names."""
         names = list(names)

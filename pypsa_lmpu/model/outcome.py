@@ -10,13 +10,14 @@ import numpy as np
 
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array, at
+from pypsa_lmpu.model.layout import Blocks
 
 
 class Solution(NamedTuple):
     """An optimal window. Duals are in the objective's units, and prices per MWh."""
 
-    columns: Array
-    duals: Array
+    values: Blocks
+    duals: Blocks
     price: Array  # (slot, bus)
     price_range: tuple[float, float]
     limits: Array  # the watched flow limits
@@ -24,11 +25,6 @@ class Solution(NamedTuple):
     overload: Array | None  # likewise
     relieved: Array  # buses
     relief: Array | None  # (shortage or surplus, slot, relieved bus)
-
-    @property
-    def primal(self) -> tuple[Array, Array, Array | None]:
-        """The columns, the relieved buses and their relief."""
-        return self.columns, self.relieved, self.relief
 
 
 class PostOutage(NamedTuple):

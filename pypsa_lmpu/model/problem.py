@@ -1,54 +1,27 @@
-"""The shape of the window problem, which is the same for every window of a run.
-
-A window has a *slot* for each of its snapshots. A pricing problem may put past slots before
-them. The last slot always holds the furthest snapshot in view, so where the data runs out the
-binding slot moves right and the slots before it lie idle.
-"""
+"""The window problem of a market: its families, its windows, and their numbers."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import pairwise
 from typing import Any
 
+import linopy
 import numpy as np
+import pandas as pd
 
 from pypsa_lmpu.market import Market
-from pypsa_lmpu.market.arrays import Array
+from pypsa_lmpu.market.arrays import Array, batches
+from pypsa_lmpu.market.forecast import Forecast
 from pypsa_lmpu.model.families.family import Family, Penalties, Screened
+from pypsa_lmpu.model.inputs import Items, Labels, Table
+from pypsa_lmpu.model.shape import Shape
+from pypsa_lmpu.model.template import placeholders, template_for
+from pypsa_lmpu.model.windows import Batch, Window
 
 
-class Layout:
-    """Where each block of variables or constraints, (slot, item), lies in one flat vector."""
-
-    def __init__(self) -> None:
-        self.shapes: dict[str, tuple[int, int]] = {}
-        self.spans: dict[str, slice] = {}
-        self.size = 0
-
-    def add(self, name: str, slots: int, items: int) -> Array:
-        """Append a block, and return its positions."""
-        self.shapes[name], self.spans[name] = (
-            (slots, items),
-            slice(self.size, self.size + slots * items),
-        )
-        self.size += slots * items
-        return self.positions(name)
-
-    def view(self, flat: Array, name: str) -> Array:
-        """Return one block of a flat vector, or of a stack of them, without copying."""
-        return flat[..., self.spans[name]].reshape(*flat.shape[:-1], *self.shapes[name])
-
-    def positions(self, name: str) -> Array:
-        """Return the flat position of each (slot, item) of a block."""
-        return np.arange(self.spans[name].start, self.spans[name].stop).reshape(self.shapes[name])
-
-    def used(self) -> list[str]:
-        """Return the blocks that are not empty."""
-        return [name for name, span in self.spans.items() if span.stop > span.start]
-
-
-class Problem:
-    """A market's window problem: its slots, its nodes, and the families that apply."""
+class Problem(Shape):
+    """Gives any window as a labelled linopy model, or as numbers for the matrix of such a model."""
 
     def __init__(
         self,
@@ -57,26 +30,93 @@ class Problem:
         window: int,
         lookback: int = 0,
         scaled: bool = True,
+        every_bus: bool = False,
     ) -> None:
-        self.market, fleet = market, market.fleet
-        self.window = min(window, len(market.clock))
-        self.slots = lookback + self.window
-        self.ahead = slice(lookback, self.slots)
-        # Money is divided by this, so that the solver sees prices of their usual size.
-        self.money_scale = float(np.median(market.clock.hours)) if scaled else 1.0
-        self.weight = market.clock.hours / self.money_scale
-
-        sized = ((fleet.lower != 0) | (fleet.upper != 0) | (fleet.capacity != 0)).any(axis=0)
-        self.ports = np.flatnonzero(sized[fleet.ports.activity])
-        area, port_bus = market.grid.area, fleet.ports.bus[self.ports]
-        areas, first_bus = np.unique(area, return_index=True)
-        # Nodes are the buses with something to dispatch. Every area needs one, for its balance.
-        self.nodes = np.union1d(port_bus, first_bus[~np.isin(areas, area[port_bus])])
-
-        self.columns, self.rows = Layout(), Layout()
-        self.penalties = Penalties(*np.zeros((3, 0), int))
+        super().__init__(market, window, lookback, scaled, every_bus)
         self.families = [family(self) for family in families if family.applies(market)]
         self.screened = [family for family in self.families if isinstance(family, Screened)]
+        size = self.inputs.size
+        self.template = template_for(
+            (*map(type, self.families), self.inputs.fingerprint()),
+            lambda model: self._define(model, self.inputs.tables(placeholders(size)), {}),
+            size,
+        )
+        self.columns, self.rows = self.template.columns, self.template.rows
+        found = (each(self.columns, self.rows) for each in self.overriding("penalties"))
+        self.penalties = Penalties(
+            *map(np.concatenate, zip(np.zeros((6, 0), int), *found, strict=True))
+        )
+
+    def _define(self, model: linopy.Model, tables: Mapping[str, Table], labels: Labels) -> None:
+        data = {name: table.labelled(labels) for name, table in tables.items() if table.values.size}
+        for family in self.families:
+            family.define(model, data)
+
+    def model(
+        self, window: Window, more: Mapping[str, Table], labels: Labels, firm: Array | None
+    ) -> linopy.Model:
+        """Return a window under the network's own names, with some more inputs and their labels."""
+        snapshots = self.market.clock.snapshots[window.batch.times[window.index]]
+        every = {"snapshot": snapshots, **labels}
+        for family in self.families:
+            every |= {dim: pd.Index(names, dtype=object) for dim, names in family.labels().items()}
+        tables = self.inputs.tables(self._without_slack(window, firm)) | dict(more)
+        model = linopy.Model()
+        self._define(model, {k: _in_use(table, window) for k, table in tables.items()}, every)
+        return model
+
+    def windows(self, past: Array, forecast: Forecast, span: range) -> Iterator[Window]:
+        """Yield the window of each binding snapshot in `span`, with `past[t]` past slots in use."""
+        market = self.market
+        width = self.inputs.size // 2
+        width += self.window * len(market.buses) + self.slots * len(market.loads.name)
+        # Shrinking windows get their own batch, so that the bounds and costs of the rest stay put.
+        shrinking = len(market.clock) - self.window + 1
+        starts = {span.start + each.start for each in batches(len(span), width)} | {shrinking}
+        for start, stop in pairwise([*sorted(t for t in starts if t in span), span.stop]):
+            binding, used = np.arange(start, stop), past[start:stop]
+            batch = self.batch(binding, used, forecast)
+            slots = self.slots - 1 - (batch.times[:, -1] - binding)
+            places = zip(binding.tolist(), (slots - used).tolist(), slots.tolist(), strict=True)
+            for index, place in enumerate(places):
+                yield Window(batch, index, *place)
+
+    def batch(self, binding: Array, past: Array, forecast: Forecast) -> Batch:
+        """Return some windows, with all the parameters that do not depend on earlier dispatch."""
+        batch = Batch(self, binding, past, forecast)
+        for family in self.families:
+            family.set_parameters(batch)
+        return batch
+
+    def row_bounds(self, window: Window) -> Array:
+        """Return the lower and upper bounds (2, row). The rows of idle slots are free."""
+        bounds = self.template.row_bounds(window.parameters)
+        if window.binding:
+            for idle in self.rows.idle(window.first, window.binding):
+                bounds[:, idle] = _FREE
+        return bounds
+
+    def column_bounds(self, window: Window, firm: Array | None = None) -> Array:
+        """Return the bounds (2, column). The systems marked in `firm` get no slack at a penalty."""
+        return self._without_idle(self.template.bounds(self._without_slack(window, firm)), window)
+
+    def costs(self, window: Window, firm: Array | None = None) -> Array:
+        """Return the columns' costs, likewise."""
+        return self._without_idle(self.template.costs(self._without_slack(window, firm)), window)
+
+    def _without_idle(self, numbers: Array, window: Window) -> Array:
+        if window.binding:
+            for idle in self.columns.idle(window.first, window.binding):
+                numbers[..., idle] = 0.0
+        return numbers
+
+    def _without_slack(self, window: Window, firm: Array | None) -> Array:
+        parameters, penalties = window.parameters, self.penalties
+        if firm is not None and (closed := firm[penalties.system] & penalties.apply(window)).any():
+            parameters = parameters.copy()
+            # A fixed column can stay in the basis, so its cost must go too.
+            parameters[penalties.upper[closed]] = parameters[penalties.cost[closed]] = 0.0
+        return parameters
 
     def overriding(self, step: str) -> list[Any]:
         """Return one of the steps of `Family`, from each family that has its own."""
@@ -92,11 +132,14 @@ class Problem:
             bus[own] = self.market.grid.bus0[family.branch(limits[own])]
         return price, self.market.system[bus]
 
-    def add_penalties(self, columns: Array, rows: Array, buses: Array) -> slice:
-        """Declare slack columns, each with its row and a bus whose price it can reach.
 
-        Returns their place in `Batch.penalised`, which says in which windows they are penalties.
-        """
-        known, added = self.penalties, (columns, rows, self.market.system[buses])
-        self.penalties = Penalties(*(np.append(*pair) for pair in zip(known, added, strict=True)))
-        return slice(len(known.columns), len(self.penalties.columns))
+_FREE = np.array([[-np.inf], [np.inf]])
+
+
+def _in_use(table: Table, window: Window) -> Table:
+    """Leave out a window's idle slots, and its past if the table has none."""
+    (dim, slots), *others = table.over
+    if dim != "snapshot" or not len(slots):
+        return table
+    used = slots >= (window.binding if slots[0] else window.first)
+    return table._replace(values=table.values[used], over=(Items(dim, slots[used]), *others))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from pypsa_lmpu.market import Market
-from pypsa_lmpu.model.build import WITH_COMMITMENT
+from pypsa_lmpu.model.families import WITH_COMMITMENT
 from pypsa_lmpu.model.outcome import Dispatch
 from pypsa_lmpu.solve.commit import Committed
 from pypsa_lmpu.solve.horizon import Horizon

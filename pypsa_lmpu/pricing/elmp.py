@@ -10,7 +10,7 @@ from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.market.ordering import NameOrder
 from pypsa_lmpu.market.scheduling import status_of, with_columns
-from pypsa_lmpu.model.build import WITH_STATUS
+from pypsa_lmpu.model.families import WITH_STATUS
 from pypsa_lmpu.model.outcome import Dispatch
 from pypsa_lmpu.pricing.clearing import Clearing, Prices
 from pypsa_lmpu.pricing.committed_day import CommittedDay

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import linopy
 import pypsa
 
 from pypsa_lmpu.adapters.network.components.commitment import committables
@@ -11,6 +12,7 @@ from pypsa_lmpu.adapters.network.tables import Source, private_copy
 from pypsa_lmpu.adapters.solved.review import Review
 from pypsa_lmpu.adapters.solved.solution import noise_level
 from pypsa_lmpu.adapters.solved.stored import read_solution
+from pypsa_lmpu.adapters.writing.extension import as_extension
 from pypsa_lmpu.adapters.writing.results import store_as_study
 from pypsa_lmpu.design.options import RollingOptions, StoredOptions
 from pypsa_lmpu.market.method import STORED
@@ -21,7 +23,9 @@ from pypsa_lmpu.run.result import Result
 from pypsa_lmpu.run.settling import Settling
 from pypsa_lmpu.run.size import check_memory, explaining_lack_of_memory
 from pypsa_lmpu.solve.accuracy import exact_options
+from pypsa_lmpu.solve.first_window import first_window
 from pypsa_lmpu.stages import STAGES
+from pypsa_lmpu.stages.real_time import RealTime
 from pypsa_lmpu.stages.sequence import Sequence
 from pypsa_lmpu.stages.stage import Sale, Setup
 from pypsa_lmpu.stages.whole_period import WholePeriodCommitment
@@ -39,27 +43,32 @@ def roll(n: pypsa.Network, options: RollingOptions) -> Result:
     )
     with noting_warnings() as notes, sigterm_as_interrupt(), explaining:
         source, count = select_rows(n, options.scope, options.leads)
-        check_memory(
-            source, count, len(options.pricing.rules), len(options.reserves), has_day_ahead
-        )
+        rules, products = len(options.pricing.rules), len(options.reserves)
+        check_memory(source, count, rules, products, has_day_ahead)
         source, setup, review = _set_up(n, source, count, options)
         settling = Settling(source, setup.market, options, notes, review)
-        sequence, settings = Sequence(setup, STAGES), setup.settings
         try:
-            sequence.run()
-            events.warn_of_time_limit(sequence.outcome.cut_short, "time_limit")
-            settling.take(sequence.sales(), replace(settings, forecast=sequence.outcome.forecast))
-            del sequence, setup  # their copies of the market would last through the settlement
+            _run_stages(setup, settling)
             return settling.result()
         except (SolveError, KeyboardInterrupt) as stop:
             error = stop if isinstance(stop, SolveError) else Interrupted("The run was stopped.")
-            if not settling.finished:
-                events.warn_of_time_limit(sequence.outcome.cut_short, "time_limit")
-                settling.take(sequence.sales())
             if finished := settling.finished:
                 error.result = settling.salvage(count)
                 error.add_note(f"The exception's .result holds {finished:,} finished intervals.")
             raise error.with_traceback(stop.__traceback__) from None
+
+
+def create_model(n: pypsa.Network, options: RollingOptions) -> linopy.Model:
+    """Run the stages that come before real time's first window, and return that window."""
+    source, count = select_rows(n, options.scope, options.leads)
+    source, setup, _ = _set_up(n, source, count, options)
+    sequence = Sequence(setup, [stage for stage in STAGES if stage is not RealTime])
+    sequence.run(first_only=True)
+    outcome = sequence.outcome
+    events.warn_of_time_limit(outcome.cut_short, "time_limit")
+    with_pypsa_names = as_extension(options.extra_functionality or (lambda *_: None), source)
+    settings = replace(setup.settings, forecast=outcome.forecast, extension=with_pypsa_names)
+    return first_window(outcome.market, settings)
 
 
 def price_stored(n: pypsa.Network, options: StoredOptions) -> Result:

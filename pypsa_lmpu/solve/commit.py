@@ -24,13 +24,11 @@ import numpy as np
 
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array
-from pypsa_lmpu.model.build import WITH_COMMITMENT, build_model
-from pypsa_lmpu.model.statement import Appended
+from pypsa_lmpu.model.families import WITH_COMMITMENT
 from pypsa_lmpu.solve.diving import dive
 from pypsa_lmpu.solve.horizon import Horizon
 from pypsa_lmpu.solve.integer import Found, IntegerProgram, Request
 from pypsa_lmpu.solve.other_solvers import limit_names
-from pypsa_lmpu.solve.relief import relief_terms
 from pypsa_lmpu.solve.settings import Settings
 from pypsa_lmpu.solve.watchlist import Watchlist
 from pypsa_lmpu.util.errors import InputError, SolveError, listed
@@ -133,7 +131,7 @@ class _Search:
         self._deadline, self._gap, self._settings = time.monotonic() + seconds, gap, settings
         self._horizon = Horizon(market, settings, WITH_COMMITMENT)
         self._problem, self._window = self._horizon.problem, self._horizon.window
-        self._free = self._window.columns("status")[:2]
+        self._free = np.stack([self._window["min_status"], self._window["max_status"]])
         self._watch = Watchlist(self._problem)
         self._add_limits(watched)
         self._best: Array | None = None
@@ -184,21 +182,18 @@ class _Search:
         allowed = self._gap * abs(least) / (1 - self._gap * np.sign(least))
         tuning = NEARBY | {"objective_target": self._bound + allowed}
         # Units that start cheaply can stand in for the part of a unit that is rounded away.
-        cheap = self._window.columns("start")[2] <= SLIGHT * allowed
+        cheap = self._window["start_cost"] <= SLIGHT * allowed
         near = np.where(partly | cheap & partly.any(axis=1)[:, None], self._free, status.round())
         self._offer(
             self._solve(Request(near, True, self._of_objective(self._gap / 2), tuning=tuning))
         )
 
     def _steering_in(self, found: Found) -> float:
-        columns = self._problem.columns
-        if "off_target" not in columns.shapes or found.columns is None:
+        values, window = found.values, self._window
+        if values is None or "below_target" not in values:
             return 0.0
-        return float(
-            np.vdot(
-                self._window.columns("off_target")[2], columns.view(found.columns, "off_target")
-            )
-        )
+        below = np.vdot(window["value_below"], values["below_target"])
+        return float(below - np.vdot(window["value_above"], values["above_target"]))
 
     def _of_objective(self, gap: float) -> float:
         """Return a share of the cost as a share of the whole objective, which solvers measure."""
@@ -239,28 +234,21 @@ class _Search:
         return found
 
     def _with_every_limit(self, request: Request, timed: bool = True) -> Found:
-        while (found := self._solve(request, timed)).columns is not None:
+        while (found := self._solve(request, timed)).values is not None:
             if not self._add_broken(found):
                 break
         return found
 
     def _add_broken(self, found: Found) -> bool:
-        assert found.columns is not None
-        size, relief = self._problem.columns.size, None
-        if self._settings.relief:  # its columns are the first after the problem's own
-            shape = 2, self._problem.slots, len(self._problem.market.buses)
-            relief = found.columns[size : size + np.prod(shape)].reshape(shape)
-        if len(broken := self._watch.broken(self._window, found.columns, slice(None), relief)):
+        assert found.values is not None
+        broken = self._watch.broken(self._window, found.values.flat, slice(None), found.relief)
+        if len(broken):
             self._add_limits(broken)
         return len(broken) > 0
 
     def _add_limits(self, limits: Array) -> None:
         self._watch.add(limits)
-        batch = self._window.batch
-        relief = relief_terms(batch, 0, slice(None)) if self._settings.relief else None
-        appended = Appended(self._watch.numbers(batch, 0), relief)
-        model = build_model(self._problem, self._window.numbers(), appended)
-        self._program = IntegerProgram(model, self._problem.columns, self._settings)
+        self._program = IntegerProgram(self._problem, self._window, self._watch, self._settings)
 
     def _failure(self, ending: str) -> SolveError:
         if "time" in ending:

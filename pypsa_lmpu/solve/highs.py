@@ -11,9 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_lmpu.market.arrays import Array
-from pypsa_lmpu.model.build import build_model
 from pypsa_lmpu.model.problem import Problem
-from pypsa_lmpu.model.windows import Numbers
+from pypsa_lmpu.model.windows import Batch, Window
 from pypsa_lmpu.util.errors import InputError
 
 Status = highspy.HighsModelStatus
@@ -34,20 +33,23 @@ COLD_OPTIONS = {"simplex_scale_strategy": 2, "simplex_dual_edge_weight_strategy"
 class Program:
     """A thin layer over `highspy.Highs` that speaks numpy and scipy."""
 
-    def __init__(self, problem: Problem, options: Mapping[str, Any], log: bool) -> None:
+    def __init__(
+        self, problem: Problem, window: Window, options: Mapping[str, Any], log: bool
+    ) -> None:
         self._highs: Any = highspy.Highs()  # its type stubs lack some methods
         self._options = {"output_flag": log, **WARM_OPTIONS, **options}
         for name, value in self._options.items():
             if self._highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
                 raise InputError(f"HiGHS does not accept {name}={value!r} in solver_options.")
         self._time_limit = options.get("time_limit")
-        model = build_model(problem, blank := Numbers.blank(problem))
-        self._varying, self._series = model.varying, model.series
-        self._times = blank.times  # that the coefficients are of
+        self._template = problem.template
+        self._parameters = window.parameters.copy()  # that the coefficients are of
+        self._batch: Batch | None = None
+        self._coefficients_vary = False
         self._index = np.zeros(0, np.int32)
         self._loaded: dict[tuple[str, int], Array] = {}
         self.add_columns(sparse.csc_array((0, problem.columns.size)))
-        self.add_rows(model.matrix())
+        self.add_rows(problem.template.matrix(window.parameters))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -79,35 +81,39 @@ class Program:
         """Remove columns, given in order."""
         self._resized(self._highs.deleteCols(len(columns), columns))
 
-    def set_row_bounds(self, lower: Array, upper: Array) -> None:
-        """Set the bounds of every row."""
-        self._check(self._highs.changeRowsBounds(*self._changes("rows", 0, lower, upper)))
+    def set_row_bounds(self, bounds: Array) -> None:
+        """Set the bounds (2, row) of every row."""
+        self._check(self._highs.changeRowsBounds(*self._changes("rows", 0, bounds)))
 
-    def set_column_bounds(self, lower: Array, upper: Array, first: int = 0) -> None:
-        """Set the bounds of consecutive columns."""
-        self._check(self._highs.changeColsBounds(*self._changes("columns", first, lower, upper)))
+    def set_column_bounds(self, bounds: Array, first: int = 0) -> None:
+        """Set the bounds (2, column) of consecutive columns."""
+        self._check(self._highs.changeColsBounds(*self._changes("columns", first, bounds)))
 
     def set_costs(self, cost: Array) -> None:
         """Set the cost of every column."""
-        self._check(self._highs.changeColsCost(*self._changes("costs", 0, cost)))
+        self._check(self._highs.changeColsCost(*self._changes("costs", 0, cost[None])))
 
-    def _changes(self, kind: str, first: int, *numbers: Array) -> tuple[Any, ...]:
+    def _changes(self, kind: str, first: int, new: Array) -> tuple[Any, ...]:
         """Return the count, positions and values of the numbers that HiGHS must be given."""
-        if (count := len(numbers[0])) <= FEW_NUMBERS:
-            return count, self._index[first:], *numbers
-        old, new = self._loaded.get((kind, first), np.nan), np.array(numbers)
-        self._loaded[kind, first] = new
+        if (count := new.shape[1]) <= FEW_NUMBERS:
+            return count, self._index[first:], *new
+        old, self._loaded[kind, first] = self._loaded.get((kind, first), np.nan), new
         changed = np.flatnonzero((new != old).any(axis=0))
         return len(changed), self._index[first + changed], *new.take(changed, axis=1)
 
-    def set_coefficients(self, times: Array) -> None:
-        """Set the coefficients that vary in time, given each slot's snapshot."""
-        for row, column, factor, series, slot in self._varying:
-            old, new = (self._series[each[slot], series] for each in (self._times, times))
-            entries = (part[old != new].tolist() for part in (row, column, factor * new))
-            for entry in zip(*entries, strict=True):
+    def set_coefficients(self, window: Window) -> None:
+        """Set the coefficients that vary in time, such as a heat pump's efficiency."""
+        template = self._template
+        if window.batch is not self._batch:
+            self._batch, cells = window.batch, template.coefficients.cell
+            differ = window.batch.varying | (window.parameters != self._parameters)
+            self._coefficients_vary = differ[cells].any()
+        if self._coefficients_vary:
+            old, new = map(template.coefficients, (self._parameters, window.parameters))
+            parts = *template.places, new
+            for entry in zip(*(part[old != new].tolist() for part in parts), strict=True):
                 self._check(self._highs.changeCoeff(*entry))
-        self._times = times
+            self._parameters = window.parameters.copy()
 
     def describe(self) -> str:
         """Return the last solve's status in words."""

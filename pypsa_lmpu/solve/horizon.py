@@ -11,13 +11,12 @@ import numpy as np
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array, total_by
 from pypsa_lmpu.market.forecast import Forecast
-from pypsa_lmpu.model.build import FAMILIES
+from pypsa_lmpu.model.families import FAMILIES
 from pypsa_lmpu.model.families.family import Family
 from pypsa_lmpu.model.outcome import Dispatch, Solution
-from pypsa_lmpu.model.problem import Problem
-from pypsa_lmpu.model.windows import Window, windows
+from pypsa_lmpu.model.windows import Window
 from pypsa_lmpu.solve.highs import COLD_OPTIONS
-from pypsa_lmpu.solve.rolling import solver_for
+from pypsa_lmpu.solve.rolling import problem_for, solver_for
 from pypsa_lmpu.solve.scarcity import ScarcityGuard, Solver
 from pypsa_lmpu.solve.settings import Settings
 
@@ -36,10 +35,10 @@ class Horizon:
         watched: Array | None = None,
     ) -> None:
         self.market, self.settings, self._families = market, settings, families
-        self.problem = Problem(market, families, len(market.clock))
-        self.window = next(windows(self.problem, np.zeros(1, int), Forecast(), range(1)))
+        self.problem = problem_for(market, settings, families, len(market.clock))
+        self.window = next(self.problem.windows(np.zeros(1, int), Forecast(), range(1)))
         for family in self.problem.families:
-            family.tie(self.window, Dispatch.empty(market, 0))
+            family.set_initial_conditions(self.window, Dispatch.empty(market, 0))
         self._watched = np.zeros(0, int) if watched is None else watched
 
     @cached_property

@@ -6,16 +6,16 @@ import linopy
 import numpy as np
 
 from pypsa_lmpu.market.arrays import Array
-from pypsa_lmpu.model.build import build_model
+from pypsa_lmpu.model.layout import Blocks
 from pypsa_lmpu.model.outcome import Solution
 from pypsa_lmpu.model.problem import Problem
-from pypsa_lmpu.model.statement import Appended, FlowLimits, Relief
 from pypsa_lmpu.model.windows import Window
+from pypsa_lmpu.solve.labelled import duals_of, linear_model, solution_of, values_of
 from pypsa_lmpu.solve.linopy_solve import duals_are_prices, solve_in_linopy
-from pypsa_lmpu.solve.relief import failure, relief_terms, worth_relieving
+from pypsa_lmpu.solve.relief import failure, worth_relieving
 from pypsa_lmpu.solve.settings import Settings
 from pypsa_lmpu.solve.watchlist import Watchlist
-from pypsa_lmpu.util.errors import InputError, SolveError
+from pypsa_lmpu.util.errors import SolveError
 
 
 class PlainSolver:
@@ -30,7 +30,7 @@ class PlainSolver:
     def solve(self, window: Window, firm: Array | None = None) -> Solution:
         """Return the window's optimum, adding the limits of overloaded branches until none is."""
         while True:
-            model = self._build(window, firm)
+            model = self.model(window, firm)
             status = self._run(model)
             may_relieve = self._settings.relief and not self._relieving
             if "unbounded" in status and len(branches := self._watch.unwatched_branches()):
@@ -41,7 +41,7 @@ class PlainSolver:
                 raise failure(window, status, self._settings.relief)
             else:
                 solution = self._read(window, model)
-                if len(broken := self._watch.broken(window, *solution.primal)):
+                if len(broken := self._watch.broken(window, solution.values.flat)):
                     self._watch.add(broken)
                 elif may_relieve and len(worth_relieving(window, solution)):
                     self._relieving = True
@@ -52,25 +52,11 @@ class PlainSolver:
         """State some flow limits from the start, since they are likely to bind."""
         self._watch.add(np.setdiff1d(limits, self._watch.limits))
 
-    def _build(self, window: Window, firm: Array | None) -> linopy.Model:
-        batch, index, settings = window.batch, window.index, self._settings
-        relief = relief_terms(batch, index, slice(None)) if self._relieving else None
-        problem, limits = self._problem, self._watch.numbers(batch, index)
-        if firm is not None:
-            closed = firm[problem.overload_terms(self._watch.limits)[1]]
-            limits = FlowLimits(*limits[:3], *(np.where(closed, 0.0, v) for v in limits[3:]))
-            if relief is not None:
-                relief = Relief(*(np.where(firm[problem.market.system], 0.0, v) for v in relief))
-        model = build_model(problem, window.numbers(firm), Appended(limits, relief)).to_linopy()
-        if settings.extension is not None:
-            slots = np.arange(window.binding, self._problem.slots)
-            settings.extension(self._problem.market, model, slots, batch.times[index, slots])
-            if model.type != "LP":
-                raise InputError(
-                    f"extra_functionality made the window a {model.type}, which has no reliable "
-                    "prices. Add linear terms and continuous variables only."
-                )
-        return model
+    def model(self, window: Window, firm: Array | None = None) -> linopy.Model:
+        """Return the window with the flow limits and the relief that have joined so far."""
+        return linear_model(
+            self._problem, window, self._watch, self._settings, self._relieving, firm
+        )
 
     def _run(self, model: linopy.Model) -> str:
         condition = solve_in_linopy(model, self._settings).condition
@@ -83,26 +69,15 @@ class PlainSolver:
         return condition
 
     def _read(self, window: Window, model: linopy.Model) -> Solution:
-        problem, watch = self._problem, self._watch
-
-        def primal(name: str) -> Array:
-            return np.nan_to_num(model.variables[name].solution.to_numpy())
-
-        def dual(name: str, shape: tuple[int, int]) -> Array:
-            sides = [side for side in (name, f"{name}_lower") if side in model.constraints]
-            duals = (np.nan_to_num(model.constraints[side].dual.to_numpy()) for side in sides)
-            return sum(duals, np.zeros(shape))
-
-        columns = np.concatenate([primal(name).ravel() for name in problem.columns.used()])
-        duals = np.concatenate([dual(*family).ravel() for family in problem.rows.shapes.items()])
-        limit_duals = dual("flow", (problem.window, len(watch.limits)))
+        problem, watch, slots = self._problem, self._watch, self._problem.window
+        blocks = (duals_of(model, *block).ravel() for block in problem.rows.shapes.items())
+        duals = Blocks(problem.rows, np.concatenate(list(blocks)))
+        limit_duals = duals_of(model, "flow", (slots, len(watch.limits)))
         overload = relief = None
         if "overload_up" in model.variables:
-            overload = primal("overload_up") + primal("overload_down")
+            overload = sum(solution_of(model, f"overload_{way}", slots) for way in ("up", "down"))
         if self._relieving:
-            relief = np.stack([primal("shortage"), primal("surplus")])
-        buses, price = (
-            np.arange(len(problem.market.buses)),
-            watch.prices(window, duals, limit_duals),
-        )
-        return Solution(columns, duals, *price, watch.limits, limit_duals, overload, buses, relief)
+            relief = np.stack([solution_of(model, name, slots) for name in ("shortage", "surplus")])
+        price, buses = watch.prices(window, duals.flat, limit_duals), np.arange(len(problem.nodes))
+        values = values_of(problem, model)
+        return Solution(values, duals, *price, watch.limits, limit_duals, overload, buses, relief)

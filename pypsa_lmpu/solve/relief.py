@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.model.outcome import Solution
-from pypsa_lmpu.model.statement import Relief
 from pypsa_lmpu.model.windows import Batch, Window
 from pypsa_lmpu.util.errors import SolveError
 
@@ -16,12 +15,21 @@ PRICE_TOLERANCE = 1e-6
 _NONE = np.zeros(0, int)
 
 
+class Relief(NamedTuple):
+    """Upper bounds and costs (slot, bus)."""
+
+    max_shortage: Array
+    shortage_cost: Array
+    max_surplus: Array
+    surplus_cost: Array
+
+
 def relief_terms(batch: Batch, windows: Any, buses: Any) -> Relief:
     """Return the bounds and costs of relief at some buses."""
-    market = batch.problem.market
+    market = batch.shape.market
     shortage = batch.demand[windows][..., buses].clip(0)
     everywhere = np.ones(shortage.shape)
-    weight = batch.weight[windows, batch.problem.ahead] * everywhere
+    weight = batch.weight[windows, batch.shape.ahead] * everywhere
     surplus = np.where(batch.cleared[windows], np.inf, 0.0) * everywhere
     return Relief(shortage, market.shortage_price * weight, surplus, market.surplus_price * weight)
 
@@ -29,7 +37,7 @@ def relief_terms(batch: Batch, windows: Any, buses: Any) -> Relief:
 def worth_relieving(window: Window, solution: Solution) -> Array:
     """Return the buses whose price has passed that of relief, worst first."""
     market, price, (lowest, highest) = (
-        window.batch.problem.market,
+        window.batch.shape.market,
         solution.price,
         solution.price_range,
     )
@@ -44,7 +52,7 @@ def worth_relieving(window: Window, solution: Solution) -> Array:
 
 def failure(window: Window, status: str, relief: bool) -> SolveError:
     """Return the error for a window that has no optimal solution."""
-    snapshot = window.batch.problem.market.clock.snapshots[window.time]
+    snapshot = window.batch.shape.market.clock.snapshots[window.time]
     if "unbounded" in status.lower():
         remedy = (
             "Give every unit a finite capacity, and keep shortage_price and surplus_price "

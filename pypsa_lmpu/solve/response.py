@@ -11,12 +11,19 @@ import numpy as np
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array, taken
 from pypsa_lmpu.market.forecast import Forecast
-from pypsa_lmpu.model.build import FAMILIES, with_near_offers
+from pypsa_lmpu.model.families import FAMILIES
+from pypsa_lmpu.model.families.balance import Balance
+from pypsa_lmpu.model.families.flows import Flows
+from pypsa_lmpu.model.families.near_offers import with_near_offers
+from pypsa_lmpu.model.families.security import Security
+from pypsa_lmpu.model.layout import Blocks
 from pypsa_lmpu.model.outcome import Dispatch
 from pypsa_lmpu.model.problem import Problem
-from pypsa_lmpu.model.windows import Batch, Window
+from pypsa_lmpu.model.windows import Window
 from pypsa_lmpu.solve.highs import OPTIMAL, Program
 from pypsa_lmpu.util.errors import SolveError
+
+OF_THE_GRID = (Balance, Flows, Security)
 
 
 class Plan(NamedTuple):
@@ -36,27 +43,27 @@ def best_responses(
     """
     fleet, count = market.fleet, len(market.clock)
     alone = replace(market, loads=taken(market.loads, np.zeros(0, int)), security=None)
-    problem = Problem(alone, with_near_offers(FAMILIES, alone), window=0, lookback=count)
-    batch = Batch(problem, np.array([count]), np.array([count]), Forecast())
+    families = [each for each in with_near_offers(FAMILIES, alone) if each not in OF_THE_GRID]
+    problem = Problem(alone, families, window=0, lookback=count)
+    batch = problem.batch(np.array([count]), np.array([count]), Forecast())
     window = Window(batch, index=0, time=0, first=0, binding=0)  # it starts as a run does
     for family in problem.families:
-        family.tie(window, Dispatch.empty(market, 0))
-    if len(final_energy):
-        np.copyto(window.columns("energy")[:2, -1], final_energy, where=~np.isnan(final_energy))
+        family.set_initial_conditions(window, Dispatch.empty(market, 0))
+    for bound in ("min_energy", "max_energy") if len(final_energy) else ():
+        np.copyto(window[bound][-1], final_energy, where=~np.isnan(final_energy))
     awards = np.zeros((count, reserve_price.shape[1], len(fleet)))
     product, unit = np.nonzero(market.reserves.providers.limit if market.reserves else awards[0])
     if len(unit):
         window.add_cost("award", -reserve_price[:, product])
-    program = Program(problem, {}, log=False)
-    program.set_coefficients(batch.times[0])
-    program.set_row_bounds(batch.row_lower[0], batch.row_upper[0])
-    offered = window.columns("output")[2].copy()
+    program = Program(problem, window, {}, log=False)
+    program.set_row_bounds(problem.row_bounds(window))
+    offered = window["output_cost"].copy()
     for earned in earnings:
-        window.columns("output")[2] = offered - batch.weight[0] * earned
-        if (values := _optimum(program, window)) is not None:
-            blocks = {name: problem.columns.view(values, name) for name in problem.columns.shapes}
-            awards[:, product, unit] = blocks.get("award", 0.0)
-            yield Plan(blocks["output"], blocks.get("energy", np.zeros((count, 0))), awards.copy())
+        window["output_cost"][:] = offered - batch.weight[0] * earned
+        if (values := _optimum(program, problem, window)) is not None:
+            awards[:, product, unit] = values["award"] if len(unit) else 0.0
+            energy = values["energy"] if "energy" in values else np.zeros((count, 0))
+            yield Plan(values["output"], energy, awards.copy())
         elif "unbounded" in program.describe():
             yield None
         else:
@@ -66,15 +73,14 @@ def best_responses(
             )
 
 
-def _optimum(program: Program, window: Window) -> Array | None:
+def _optimum(program: Program, problem: Problem, window: Window) -> Blocks | None:
     """Return the columns' values once no family refines the window, or None if there are none."""
-    refiners, warm = window.batch.problem.overriding("refine"), False
+    refiners, warm = problem.overriding("refine"), False
     while True:
-        numbers = window.numbers()
-        program.set_column_bounds(numbers.lower, numbers.upper)
-        program.set_costs(numbers.cost)
+        program.set_column_bounds(problem.column_bounds(window))
+        program.set_costs(problem.costs(window))
         if not (warm and program.run() == OPTIMAL) and program.run_from_scratch() != OPTIMAL:
             return None
-        values, duals = program.solution()
+        values, duals = map(Blocks, (problem.columns, problem.rows), program.solution())
         if not (warm := any(refine(window, values, duals) for refine in refiners)):
             return values

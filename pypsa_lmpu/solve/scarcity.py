@@ -68,8 +68,9 @@ class ScarcityGuard:
         return not self._relief or (self._lowest < lowest and highest < self._highest)
 
     def _using(self, window: Window, solution: Solution) -> Array:
-        penalties, penalised = self._problem.penalties, window.batch.penalised[window.index]
-        systems = [penalties.system[penalised & (solution.columns[penalties.columns] > USED)]]
+        penalties = self._problem.penalties
+        used = solution.values.flat[penalties.columns] > USED
+        systems = [penalties.system[penalties.apply(window) & used]]
         if solution.relief is not None:
             used = solution.relief.max(axis=(0, 1), initial=0.0) > USED
             systems.append(self._system[solution.relieved[used]])
@@ -81,8 +82,8 @@ class ScarcityGuard:
     def _reaching(self, window: Window, solution: Solution, margin: float) -> Array:
         """Return the systems in which some slack is worth more than its penalty plus `margin`."""
         batch, index, penalties = window.batch, window.index, self._problem.penalties
-        gain = solution.duals[penalties.rows] - batch.cost[index, penalties.columns]
-        systems = [penalties.system[batch.penalised[index] & (gain > margin)]]
+        gain = solution.duals.flat[penalties.rows] - window.parameters[penalties.cost]
+        systems = [penalties.system[penalties.apply(window) & (gain > margin)]]
         if self._soft_limits:
             worth = np.abs(solution.limit_duals / batch.weight[index, self._problem.ahead])
             price, system = self._problem.overload_terms(solution.limits)

@@ -15,8 +15,8 @@ from pypsa_lmpu.market.forecast import Forecast
 from pypsa_lmpu.util.checks import check_count, check_switch
 from pypsa_lmpu.util.errors import InputError, listed
 
-# Called with a window's model, its slots from the binding one on, and their snapshots' positions.
-Extension = Callable[[Market, linopy.Model, Array, Array], None]
+# Called with a window's model, and the positions of its snapshots from the binding one on.
+Extension = Callable[[Market, linopy.Model, Array], None]
 READ_FILES_ONLY = ("cbc", "cplex", "glpk", "scip")
 
 

@@ -92,7 +92,7 @@ class Slack:
         shape = (2, *weight.shape[:2], len(self.held))
         upper = np.full(shape, np.inf)
         cost = np.where(self.soft, self._price, self.penalty) * weight + np.zeros(shape)
-        upper[..., self.at_bus] = relief.most_shortage, relief.most_surplus
+        upper[..., self.at_bus] = relief.max_shortage, relief.max_surplus
         cost[..., self.at_bus] = relief.shortage_cost, relief.surplus_cost
         upper, cost = (each.transpose(1, 3, 0, 2).reshape(shape[1], -1) for each in (upper, cost))
         return upper, cost

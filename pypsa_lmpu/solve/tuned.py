@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_lmpu.market.arrays import Array, largest
+from pypsa_lmpu.model.layout import Blocks
 from pypsa_lmpu.model.outcome import Solution
 from pypsa_lmpu.model.problem import Problem
 from pypsa_lmpu.model.windows import Batch, Window
@@ -30,8 +31,8 @@ class TunedSolver:
     """Solves the windows of one run, in order."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
-        self._problem, self._relief = problem, settings.relief
-        self._program = Program(problem, settings.solver_options, settings.log_to_console)
+        self._problem, self._settings, self._relief = problem, settings, settings.relief
+        self._started, self._likely = False, np.zeros(0, int)
         self._watch, self._slack = Watchlist(problem), Slack(problem, settings.relief)
         self._batch: Batch | None = None  # the one that the appended numbers are laid out for
         self._edited = False  # whether the loaded columns are not the batch's
@@ -47,22 +48,26 @@ class TunedSolver:
         Relief joins only when it is needed, so a run without any takes the very steps of one that
         forbids it.
         """
-        self._time = window.time
+        if not self._started:
+            self._start(window)
+        self._time, problem = window.time, self._problem
         if not self._small and window.time % (IDLE_WINDOWS // 4) == 0:
             self._drop_idle(window.time - IDLE_WINDOWS)
-        self._program.set_coefficients(window.batch.times[window.index])
+        self._program.set_coefficients(window)
         self._artificial, wanted = True, 4
         while True:
             self._load(window, firm)
             if self._program.run() != OPTIMAL and self._widen_or_retry(window, firm):
                 continue
-            values, duals = self._program.solution()
+            columns, rows = self._program.solution()
+            values, duals = Blocks(problem.columns, columns), Blocks(problem.rows, rows)
             if self._refiners and any(each(window, values, duals) for each in self._refiners):
                 continue
             solution, artificial_used, artificial_priced = self._read(window, values, duals)
             worthwhile = self._slack.worth_adding(window, solution, firm)
             urgent = len(worthwhile) and (artificial_used or solution.relief is not None)
-            if not urgent and len(broken := self._watch.broken(window, *solution.primal)):
+            primal = columns, solution.relieved, solution.relief
+            if not urgent and len(broken := self._watch.broken(window, *primal)):
                 self._add_limits(broken)
             elif not urgent and artificial_priced:
                 self._artificial = False
@@ -76,8 +81,13 @@ class TunedSolver:
 
     def watch(self, limits: Array) -> None:
         """State some flow limits from the start, since they are likely to bind."""
-        if len(limits := np.setdiff1d(limits, self._watch.limits)):
-            self._add_limits(limits)
+        self._likely = np.unique(limits)
+
+    def _start(self, window: Window) -> None:
+        options, log = self._settings.solver_options, self._settings.log_to_console
+        self._program, self._started = Program(self._problem, window, options, log), True
+        if len(self._likely):
+            self._add_limits(self._likely)
 
     def _widen_or_retry(self, window: Window, firm: Array | None) -> bool:
         """After a failed solve: widen the model and return True, solve from scratch, or raise."""
@@ -106,46 +116,45 @@ class TunedSolver:
         if fresh := batch is not self._batch:
             self._prepare(batch, index)
         appended = index - self._prepared_from
-        program.set_row_bounds(
-            np.concatenate([batch.row_lower[index], self._flow_lower[appended]]),
-            np.concatenate([batch.row_upper[index], self._flow_upper[appended]]),
-        )
+        bounds = self._problem.row_bounds(window), self._flow_bounds[appended]
+        program.set_row_bounds(np.concatenate(bounds, axis=1))
         closing = firm is not None or not self._artificial
         edited = window.edited or closing
         fresh, self._edited = fresh or edited or self._edited, edited
         if not (fresh or self._bounds_vary or self._slack_varies or self._costs_vary):
             return
-        numbers = window.numbers(firm)
-        slack_upper, slack_cost = self._slack_upper[appended], self._slack_cost[appended]
+        slack_bounds, slack_cost = self._slack_bounds[appended], self._slack_cost[appended]
         if closing:
             closed = self._slack.closed(not self._artificial, firm)
-            slack_upper, slack_cost = (np.where(closed, 0.0, v) for v in (slack_upper, slack_cost))
+            slack_bounds, slack_cost = (
+                np.where(closed, 0.0, v) for v in (slack_bounds, slack_cost)
+            )
         if fresh or self._bounds_vary:
-            program.set_column_bounds(numbers.lower, numbers.upper)
+            program.set_column_bounds(self._problem.column_bounds(window, firm))
         if fresh or self._slack_varies:
-            program.set_column_bounds(self._slack_lower, slack_upper, self._problem.columns.size)
+            program.set_column_bounds(slack_bounds, self._problem.columns.size)
         if fresh or self._costs_vary:
-            program.set_costs(np.concatenate([numbers.cost, slack_cost]))
+            program.set_costs(np.concatenate([self._problem.costs(window, firm), slack_cost]))
 
     def _prepare(self, batch: Batch, index: int) -> None:
         """Lay out the appended rows' and columns' numbers for the rest of a batch."""
-        rest = slice(index, None)
-        self._flow_lower, self._flow_upper = (
-            limit.transpose(0, 2, 1).reshape(len(limit), -1)
-            for limit in self._watch.numbers(batch, rest)[1:3]
-        )
-        self._slack_upper, self._slack_cost = self._slack.numbers(batch, rest)
-        self._slack_lower = np.zeros(self._slack_upper.shape[1])
-        self._bounds_vary = _varies(batch.lower[rest]) or _varies(batch.upper[rest])
-        self._slack_varies = _varies(self._slack_upper)
-        self._costs_vary = _varies(batch.cost[rest]) or _varies(self._slack_cost)
+        rest, template = slice(index, None), self._problem.template
+        limits = np.stack(self._watch.numbers(batch, rest)[1:3], axis=1)
+        self._flow_bounds = limits.transpose(0, 1, 3, 2).reshape(len(limits), 2, -1)
+        upper, self._slack_cost = self._slack.numbers(batch, rest)
+        self._slack_bounds = np.stack([np.zeros(upper.shape), upper], axis=1)
+        idle_moves = _varies(batch.live[rest]) or _varies(batch.cleared[rest])
+        self._bounds_vary = idle_moves or batch.varying[template.bounds.cell].any()
+        self._slack_varies = _varies(upper)
+        self._costs_vary = idle_moves or batch.varying[template.costs.cell].any()
+        self._costs_vary |= _varies(self._slack_cost)
         self._batch, self._prepared_from = batch, index
 
-    def _read(self, window: Window, values: Array, duals: Array) -> tuple[Solution, bool, bool]:
+    def _read(self, window: Window, values: Blocks, duals: Blocks) -> tuple[Solution, bool, bool]:
         """Return the solution, whether it uses artificial slack, and whether that set a price."""
         problem, watch, slack = self._problem, self._watch, self._slack
-        limit_duals = duals[problem.rows.size :].reshape(-1, problem.window).T
-        opened, relief, overload = values[problem.columns.size :], None, None
+        limit_duals = duals.flat[problem.rows.size :].reshape(-1, problem.window).T
+        opened, relief, overload = values.flat[problem.columns.size :], None, None
         artificial, used = self._artificial and slack.any_artificial, False
         if np.count_nonzero(opened):
             opened = opened.reshape(-1, 2, problem.window)
@@ -156,8 +165,8 @@ class TunedSolver:
                 soft = np.isfinite(problem.overload_terms(watch.limits)[0])
                 overload[:, soft] = opened[slack.soft].sum(axis=1).T
             used = artificial and opened[slack.artificial].max() > SLACK_TOLERANCE
-        priced = used or (artificial and largest(np.abs(duals)) > self._artificial_price)
-        price = watch.prices(window, duals, limit_duals)
+        priced = used or (artificial and largest(np.abs(duals.flat)) > self._artificial_price)
+        price = watch.prices(window, duals.flat, limit_duals)
         found = (values, duals, *price, watch.limits, limit_duals, overload, slack.buses, relief)
         return Solution(*found), used, priced
 

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pypsa_lmpu.market.arrays import Array, largest, smallest
 from pypsa_lmpu.model.problem import Problem
-from pypsa_lmpu.model.statement import FlowLimits
 from pypsa_lmpu.model.windows import Batch, Window
 
 # Shift factors below this are rounding error.
@@ -16,6 +15,16 @@ SMALLEST_FACTOR = 1e-11
 # Most overloads vanish once the worst are mended, so limits join a few at a time.
 LIMITS_A_ROUND = 24
 _NONE = np.zeros(0, int)
+
+
+class FlowLimits(NamedTuple):
+    """Shift factors S (limit, bus), and by (slot, limit) the range of `S q` and its slack."""
+
+    shift_factor: Array
+    min_flow: Array
+    max_flow: Array
+    max_overload: Array
+    overload_cost: Array
 
 
 class Watchlist:
@@ -28,8 +37,7 @@ class Watchlist:
         self._injections = problem.columns.positions("injection")[problem.ahead].ravel()
         slots = np.arange(problem.window)[:, None]
         self._node_cells = (slots * grid.bus_count + problem.nodes).ravel()  # in (slot, bus)
-        limited = (np.isfinite(grid.lower) | np.isfinite(grid.upper)).any(axis=0)
-        self._limited = np.flatnonzero(limited & (grid.susceptance != 0))
+        self._limited = problem.screened[0].finite()  # the branches' own limits
         self._weighted = (problem.weight != 1).any()
         self._update(np.zeros(0, int), np.zeros((0, grid.bus_count)))
 
@@ -55,6 +63,14 @@ class Watchlist:
         """Return the branches that can be overloaded, and whose own limit is not watched."""
         return self._limited[~np.isin(self._limited, self.limits)]
 
+    def names(self) -> Array:
+        """Return the names of the watched limits."""
+        names = np.empty(len(self.limits), object)
+        for family in self._problem.screened:
+            own = family.own(self.limits)
+            names[own] = family.names(self.limits[own])
+        return names
+
     def numbers(self, batch: Batch, windows: Any) -> FlowLimits:
         """Return the watched limits of one window of a batch, or of a slice of them."""
         ahead, cleared = self._problem.ahead, batch.cleared[windows]
@@ -75,7 +91,7 @@ class Watchlist:
         )
 
     def broken(
-        self, window: Window, columns: Array, relieved: Array | slice, relief: Array | None
+        self, window: Window, columns: Array, relieved: Any = None, relief: Array | None = None
     ) -> Array:
         """Return the worst of the unwatched limits that a solution's values break."""
         if not self._screening:

@@ -27,16 +27,14 @@ class Sequence:
         dispatch = Dispatch.empty(setup.market, setup.count)
         self.outcome = Outcome(setup.market, setup.settings.forecast, dispatch)
 
-    def run(self) -> None:
+    def run(self, first_only: bool = False) -> None:
         """Let each stage act at its times, on the outcome of the one before it."""
         for span in self._spans():
-            self.run_span(span)
-
-    def run_span(self, span: range) -> None:
-        """Run the stages that act before the first of some snapshots."""
-        for stage in self._stages:
-            if stage.acts_at(span.start):
-                self.outcome = stage.run(span, self.outcome)
+            for stage in self._stages:
+                if stage.acts_at(span.start):
+                    self.outcome = stage.run(span, self.outcome)
+            if first_only:
+                return
 
     def _spans(self) -> Iterator[range]:
         count, day = self._setup.count, self._setup.market.clock.day

@@ -9,6 +9,7 @@ from support.kept import cleared, settled_again
 from support.runs import assert_close
 
 import pypsa_lmpu as lmpu
+from pypsa_lmpu.market.method import ROLLING
 from pypsa_lmpu.pricing import choose_rules
 from pypsa_lmpu.pricing.options import Pricing
 
@@ -93,7 +94,7 @@ def test_the_rules_are_told_the_options():
     given = congested()[1]
     options = {"adder_floor": 1, "adder_cap": 2, "setters": "above_minimum", "lookback": 3}
     pricing = told("pmp", tolerance=0.5, eligible=["dear"], **options)
-    clearing = pricing.clearing(given.horizon, given.dispatch, given.settings)
+    clearing = pricing.clearing(ROLLING, given.horizon, given.dispatch, given.settings)
     assert {name: getattr(clearing, name) for name in options} == options
     assert clearing.eligible.tolist() == [False, True, False] and clearing.tolerance == 0.5
     assert clearing.settings is given.settings

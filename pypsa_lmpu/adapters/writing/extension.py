@@ -4,39 +4,44 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 
 import linopy
 import numpy as np
 import pandas as pd
 import pypsa
-import xarray as xr
 
 from pypsa_lmpu.adapters.network import private
+from pypsa_lmpu.adapters.network.selection import read_durations
 from pypsa_lmpu.adapters.network.tables import Source
-from pypsa_lmpu.market import Fleet, Market
+from pypsa_lmpu.market import Clock, Fleet, Market
 from pypsa_lmpu.market.arrays import Array
+from pypsa_lmpu.solve.settings import Extension
 from pypsa_lmpu.util.errors import InputError, listed
 
 
 def as_extension(
     extra_functionality: Callable[[pypsa.Network, pd.Index], None], source: Source
-) -> Callable[[Market, linopy.Model, Array, Array], None]:
-    """Return a function that gives a window's model PyPSA's variables and hands it to the user."""
+) -> Extension:
+    """Return a function that gives a model PyPSA's variables and hands it to the user."""
     if not callable(extra_functionality):
         raise InputError("extra_functionality must be a function of the network and the snapshots.")
 
-    def extend(market: Market, model: linopy.Model, slots: Array, times: Array) -> None:
+    def extend(market: Market, model: linopy.Model, times: Array) -> None:
+        snapshots = market.clock.snapshots[times].rename("snapshot")
         aliases = dict(_aliases(market.fleet, source))
-        for alias, (family, which, names) in aliases.items():
-            coords = [market.clock.snapshots[times], pd.Index(names, name="name")]
-            labels = model.variables[family].labels.to_numpy()[slots][:, which]
-            terms = xr.Dataset({"vars": xr.DataArray(labels, coords), "coeffs": 1.0})
-            original = linopy.LinearExpression(terms.expand_dims("_term"), model)
-            variable = model.add_variables(coords=coords, name=alias)
-            model.add_constraints(variable - original == 0, name=f"{alias}-definition")
+        for alias, (name, which, names) in aliases.items():
+            _, dim = model[name].dims
+            own = model[name].isel({"snapshot": slice(-len(times), None), dim: which})
+            names = pd.Index(names, name="name")
+            variable = model.add_variables(coords=[snapshots, names], name=alias)
+            own = own.rename({dim: "name"}).assign_coords(name=names)
+            model.add_constraints(variable == own, name=f"{alias}-definition")
         private.set_model(source.n, model)
         try:
-            extra_functionality(source.n, market.clock.snapshots[times])
+            with _weighted_by_step(source, market.clock):
+                extra_functionality(source.n, snapshots)
         except KeyError as error:
             if not re.fullmatch(r"'[A-Z][A-Za-z]+-\w+'", str(error)):
                 raise
@@ -48,6 +53,19 @@ def as_extension(
             private.set_model(source.n, None)
 
     return extend
+
+
+@contextmanager
+def _weighted_by_step(source: Source, clock: Clock) -> Iterator[None]:
+    """Give the first snapshot of each day-ahead step the weightings of the whole step."""
+    n, rows = source.n, clock.position
+    given = n.snapshot_weightings.copy()
+    one = read_durations(replace(source, rows=slice(rows[0], rows[-1] + 1)))[rows - rows[0]]
+    n.snapshot_weightings.iloc[rows] *= (clock.duration / one)[:, None]
+    try:
+        yield
+    finally:
+        n.snapshot_weightings = given
 
 
 def _aliases(fleet: Fleet, source: Source) -> Iterator[tuple[str, tuple[str, Array, Array]]]:

@@ -1,1 +1,17 @@
-"""The window problem's constraint families, a file each."""
+"""The families of constraints. Each may use the variables and parameters of those before it."""
+
+from pypsa_lmpu.util.registry import load
+
+FAMILIES = load(
+    __name__,
+    "offers:Offers",
+    "balance:Balance",
+    "flows:Flows",
+    "ramps:Ramps",
+    "storage:Storage",
+    "reserves:Reserves",
+    "security:Security",
+)
+# Where the market's committable units may be partly on, and where they are switched too.
+WITH_STATUS = FAMILIES + load(__name__, "status:Status")
+WITH_COMMITMENT = FAMILIES + load(__name__, "commitment:Commitment")

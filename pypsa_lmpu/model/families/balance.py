@@ -2,43 +2,72 @@
 
 from __future__ import annotations
 
+import linopy
 import numpy as np
 
-from pypsa_lmpu.market.arrays import total_by
-from pypsa_lmpu.model.families.family import Family
+from pypsa_lmpu.market import arrays
+from pypsa_lmpu.market.arrays import at
+from pypsa_lmpu.model.families.family import Family, Names
+from pypsa_lmpu.model.indexing import padded, take, total_by
+from pypsa_lmpu.model.inputs import Data, Items
 from pypsa_lmpu.model.outcome import Dispatch, Solution
-from pypsa_lmpu.model.problem import Problem
-from pypsa_lmpu.model.statement import WindowModel
+from pypsa_lmpu.model.shape import Shape
 from pypsa_lmpu.model.windows import Batch, Window
 
 
 class Balance(Family):
-    """`q` is what the activities put into each node, and an area's `q` adds up to its demand."""
+    """The variables `injection`, and `shortage` and `surplus` where they are given."""
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
-        problem.columns.add("injection", problem.slots, len(problem.nodes))
-        problem.rows.add("balance", problem.window, self.market.grid.area_count)
-        problem.rows.add("injection", problem.slots, len(problem.nodes))
+    def __init__(self, shape: Shape) -> None:
+        super().__init__(shape)
+        ports, grid, inputs = self.fleet.ports, self.market.grid, self.inputs
+        # A link may have two ports at one bus, and they count as one.
+        pairs = np.stack([ports.activity, ports.bus])[:, shape.ports]
+        (activity, bus), port = np.unique(pairs, axis=1, return_inverse=True)
+        self._port, self._count = np.full(len(ports.bus), -1), len(bus)
+        self._port[shape.ports] = port.ravel()
+        used, areas = Items.every("port", len(bus)), Items.every("area", grid.area_count)
+        self.add_parameters(used, "port_rate")
+        inputs.add_parameters((shape.snapshots_ahead, areas), "demand")
+        inputs.add_structure("port_activity", activity, used, refers_to="activity")
+        inputs.add_structure("port_bus", bus, used, refers_to="bus")
+        nodes = Items("bus", shape.nodes)
+        inputs.add_structure("bus_area", grid.area[shape.nodes], nodes, refers_to="area")
 
-    def state(self, m: WindowModel) -> None:
-        problem, ports, grid = self.problem, self.fleet.ports, self.market.grid
-        used, q, bus = problem.ports, m["injection"], problem.nodes
-        delivered = m["output"][:, ports.activity[used]] * m.timed(ports.rate[:, used])
-        m.constrain("injection", q - delivered.sum_by(bus.searchsorted(ports.bus[used]), len(bus)))
-        q = q[problem.ahead]
-        if (relief := m.appended.relief) is not None:
-            shortage = m.variable("shortage", relief.most_shortage, relief.shortage_cost)
-            surplus = m.variable("surplus", relief.most_surplus, relief.surplus_cost)
-            q, bus = q.sum_by(bus, grid.bus_count) + shortage - surplus, np.arange(grid.bus_count)
-        m.constrain("balance", q.sum_by(grid.area[bus], grid.area_count))
-        m["supply"], m.supply_buses = q, bus
+    @classmethod
+    def define(cls, m: linopy.Model, data: Data) -> None:
+        """`Σ q = demand` in each area, and `Σ rate g + shortage - surplus = q` at each bus.
 
-    def fill(self, batch: Batch) -> None:
-        grid = self.market.grid
-        demand = total_by(batch.demand, grid.area, grid.area_count)
-        batch.set_rows("balance", demand, demand, batch.cleared)
-        batch.set_columns("injection", -np.inf, np.inf, 0.0)
+        The dual of the second is the bus's LMP, times the snapshot's weight.
+        """
+        snapshots, buses = m["output"].indexes["snapshot"], data["bus_area"].indexes["bus"]
+        q = m.add_variables(coords=[snapshots, buses], name="injection")
+        demand = data["demand"]
+        in_area = total_by(
+            q.sel(snapshot=demand.snapshot), data["bus_area"], demand.indexes["area"]
+        )
+        m.add_constraints(in_area == demand, name="balance")
+
+        excess = -q
+        if "port_rate" in data:
+            delivered = take(m["output"], data["port_activity"]) * data["port_rate"]
+            excess += total_by(delivered, data["port_bus"], buses)
+        if "shortage_cost" in data:
+            shortage = m.add_variables(0, data["max_shortage"], name="shortage")
+            surplus = m.add_variables(0, data["max_surplus"], name="surplus")
+            m.objective += (shortage * data["shortage_cost"] + surplus * data["surplus_cost"]).sum()
+            excess += padded(shortage - surplus, snapshots)
+        m.add_constraints(excess == 0, name="supply")
+
+    def labels(self) -> Names:
+        buses = self.market.buses.name
+        first_bus = np.unique(self.market.grid.area, return_index=True)[1]
+        return {"bus": buses, "area": buses[first_bus]}
+
+    def set_parameters(self, batch: Batch) -> None:
+        grid, rate = self.market.grid, at(self.fleet.ports.rate, batch.times)
+        batch["port_rate"] = arrays.total_by(rate, self._port, self._count)
+        batch["demand"] = arrays.total_by(batch.demand, grid.area, grid.area_count)
 
     def read(self, window: Window, solution: Solution, out: Dispatch) -> None:
         t, slot = window.time, window.binding

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import linopy
 import numpy as np
 
 from pypsa_lmpu.market.arrays import Array, at, batches, during, largest
 from pypsa_lmpu.model.families.family import Screened
+from pypsa_lmpu.model.inputs import Data
 from pypsa_lmpu.model.outcome import Dispatch, Solution
-from pypsa_lmpu.model.problem import Problem
-from pypsa_lmpu.model.statement import WindowModel
+from pypsa_lmpu.model.shape import Shape
 from pypsa_lmpu.model.windows import Window
 
 OVERLOAD_MW = 1e-6
@@ -17,21 +18,33 @@ OVERLOAD_MW = 1e-6
 class Flows(Screened):
     """`lower <= S (q - d) + loop flow <= upper`. A limit's number is its branch's."""
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
+    def __init__(self, shape: Shape) -> None:
+        super().__init__(shape)
         self._grid = self.market.grid
         self._none = np.zeros(0, int)
         self.first, self.count = 0, len(self._grid.name)
 
-    def state(self, m: WindowModel) -> None:
-        """State every watched limit, those of other screened families too."""
-        if (limits := m.appended.limits) is None:
+    @classmethod
+    def define(cls, m: linopy.Model, data: Data) -> None:
+        """`min_flow <= S q <= max_flow` for the limits given, those after an outage too.
+
+        The bounds hold the flows of demand and phase shifts. HiGHS gets the same rows one by one.
+        """
+        if "shift_factor" not in data:
             return
-        flow = m["supply"].dot(limits.factors[:, m.supply_buses])
-        if limits.most_overload.any():
-            flow += m.variable("overload_down", limits.most_overload, limits.overload_cost)
-            flow -= m.variable("overload_up", limits.most_overload, limits.overload_cost)
-        m.constrain("flow", flow, limits.lower, limits.upper)
+        flow = m["injection"].sel(snapshot=data["max_flow"].snapshot) @ data["shift_factor"]
+        if "overload_cost" in data:
+            down = m.add_variables(0, data["max_overload"], name="overload_down")
+            up = m.add_variables(0, data["max_overload"], name="overload_up")
+            m.objective += ((down + up) * data["overload_cost"]).sum()
+            flow += down - up
+        m.add_constraints(flow >= data["min_flow"], name="flow-lower")
+        m.add_constraints(flow <= data["max_flow"], name="flow-upper")
+
+    def finite(self) -> Array:
+        grid = self._grid
+        limited = (np.isfinite(grid.lower) | np.isfinite(grid.upper)).any(axis=0)
+        return np.flatnonzero(limited & (grid.susceptance != 0))
 
     def broken(self, flow: Array, times: Array) -> tuple[Array, Array]:
         grid = self._grid
@@ -57,9 +70,9 @@ class Flows(Screened):
 
     def read(self, window: Window, solution: Solution, out: Dispatch) -> None:
         limits, price = solution.limits, solution.limit_duals[window.binding]
-        if len(self.problem.screened) > 1:
+        if self.market.security is not None:
             limits, price = limits[own := self.own(limits)], price[own]
-        out.congestion_price[window.time][limits] = price * window.saving
+        out.congestion_price[window.time][limits] = price * window.dual_to_price
 
     def finish(self, out: Dispatch) -> None:
         market, buses = self.market, len(self.market.buses)

@@ -8,15 +8,21 @@ it an optimum of the problem with every step. Otherwise the curves are cut again
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
+import linopy
 import numpy as np
 
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array, at
 from pypsa_lmpu.market.offers import step_bounds
-from pypsa_lmpu.model.families.offers import Offers
+from pypsa_lmpu.model.families.family import Family
+from pypsa_lmpu.model.families.offers import Offers, less_its_parts
+from pypsa_lmpu.model.families.status import Status
+from pypsa_lmpu.model.inputs import Data, Items
+from pypsa_lmpu.model.layout import Blocks
 from pypsa_lmpu.model.outcome import Dispatch
-from pypsa_lmpu.model.problem import Problem
-from pypsa_lmpu.model.statement import WindowModel
+from pypsa_lmpu.model.shape import Shape
 from pypsa_lmpu.model.windows import Window
 
 # Where stretches begin, in steps from those just below and above the output, and at the price.
@@ -37,41 +43,45 @@ class NearOffers(Offers):
     def applies(cls, market: Market) -> bool:
         return bool((np.bincount(market.fleet.offers.steps.activity) > LONG_CURVE).any())
 
-    def __init__(self, problem: Problem) -> None:
-        self._steps = steps = problem.market.fleet.offers.steps
+    def __init__(self, shape: Shape) -> None:
+        self._steps = steps = shape.market.fleet.offers.steps
         units, first, count = np.unique(steps.activity, return_index=True, return_counts=True)
         long = count > LONG_CURVE
         self._units, self._first, self._last = units[long], first[long], (first + count - 1)[long]
-        super().__init__(problem, without=self._units)
-        problem.columns.add("stretch", problem.slots, len(self._units) * STRETCHES)
-        self._rows = problem.rows.add("stretches", problem.slots, len(self._units))
-        self._levels = self._output[:, self._units]
+        super().__init__(shape, without=self._units)
+        stretches = Items.every("stretch", len(self._units) * STRETCHES)
+        self.add_parameters(stretches, "min_stretch", "max_stretch", "stretch_cost")
+        activity = self._units.repeat(STRETCHES)
+        self.inputs.add_structure("stretch_activity", activity, stretches, refers_to="activity")
         self._consumes = steps.start[self._first] < 0
         self._quadratic = self.fleet.offers.quadratic[:, self._units]
         evenly = np.linspace(self._first, self._last + 1, STRETCHES + 1, axis=1).astype(int)
-        self._cuts = np.tile(evenly, (problem.slots, 1, 1))  # (slot, unit, cut): a step's number
+        self._cuts = np.tile(evenly, (shape.slots, 1, 1))  # (slot, unit, cut): a step's number
         self._last_time = 0
 
-    def state(self, m: WindowModel) -> None:
-        super().state(m)
-        unit = np.arange(len(self._units)).repeat(STRETCHES)
-        total = m["stretch"].sum_by(unit, len(self._units))
-        m.constrain("stretches", m["output"][:, self._units] - total)
+    @classmethod
+    def define(cls, m: linopy.Model, data: Data) -> None:
+        """`g = Σ stretch` where the curve is long."""
+        super().define(m, data)
+        stretch = m.add_variables(data["min_stretch"], data["max_stretch"], name="stretch")
+        m.objective += (stretch * data["stretch_cost"]).sum()
+        unexplained = less_its_parts(m["output"], stretch, data["stretch_activity"])
+        m.add_constraints(unexplained == 0, name="stretches")
 
-    def tie(self, window: Window, before: Dispatch) -> None:
+    def set_initial_conditions(self, window: Window, before: Dispatch) -> None:
         """Start each snapshot from the cuts that it last had, and a new one from the one before."""
-        last_time, slots = window.batch.times[window.index, -1], self.problem.slots
+        last_time, slots = window.batch.times[window.index, -1], self.shape.slots
         moved = np.arange(slots) + last_time - self._last_time
         self._cuts, self._last_time = self._cuts[moved.clip(0, slots - 1)], last_time
         self._set_stretches(window)
 
-    def refine(self, window: Window, columns: Array, duals: Array) -> bool:
+    def refine(self, window: Window, values: Blocks, duals: Blocks) -> bool:
         """Cut every curve again, if some unit's price and output are not on its true one.
 
         The new cuts hold this solution at its true cost, so each round lowers that or is the last.
         """
         batch, index, steps = window.batch, window.index, self._steps
-        level, price = columns[self._levels], duals[self._rows] / -batch.weight[index]
+        level, price = values["output"][:, self._units], duals["stretches"] / -batch.weight[index]
         quadratic = at(self._quadratic, batch.times[index])
         below, above = (steps.holding(self._units, level + way * MARGIN_MW) for way in (-1, 1))
         at_floor = (level < MARGIN_MW) & ~self._consumes  # where any lower price holds too
@@ -108,8 +118,20 @@ class NearOffers(Offers):
         lower[:, self._consumes, 0], upper[..., -1] = -np.inf, np.inf
         last[..., 0], first[..., -1] = self._first, self._last
         price = steps.mean_price(first, last, at(self._quadratic, batch.times[index])[..., None])
-        block = window.columns("stretch")
-        block[:] = np.reshape([lower, upper, price], block.shape)
-        block[2] *= batch.weight[index]
-        block[:, ~batch.live[index, :, 0]] = 0.0
+        cost = price * batch.weight[index, ..., None]
+        for name, values in (
+            ("min_stretch", lower),
+            ("max_stretch", upper),
+            ("stretch_cost", cost),
+        ):
+            window[name][:] = values.reshape(len(values), -1)
         window.edited = True
+
+
+def with_near_offers(families: Iterable[type[Family]], market: Market) -> list[type[Family]]:
+    """Return families for a solver that refines. A status scales every step, so it needs all."""
+    families = list(families)
+    has_status = any(issubclass(each, Status) and each.applies(market) for each in families)
+    if has_status or not NearOffers.applies(market):
+        return families
+    return [NearOffers if each is Offers else each for each in families]

@@ -10,25 +10,31 @@ from pypsa_lmpu.market.security import OutageFactors
 from pypsa_lmpu.model.families.family import Screened
 from pypsa_lmpu.model.families.flows import OVERLOAD_MW
 from pypsa_lmpu.model.outcome import Dispatch, PostOutage, Solution
-from pypsa_lmpu.model.problem import Problem
+from pypsa_lmpu.model.shape import Shape
 from pypsa_lmpu.model.windows import Window
 
 
 class Security(Screened):
-    """`|flow[branch] + share flow[outage]| <= rating + overload`, for each pair of the two."""
+    """`|flow[branch] + LODF flow[outage]| <= rating + overload`, for each pair of the two."""
 
     @classmethod
     def applies(cls, market: Market) -> bool:
         return market.security is not None and len(market.security.outages) > 0
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
+    def __init__(self, shape: Shape) -> None:
+        super().__init__(shape)
         assert self.market.security is not None
         self._grid, security = self.market.grid, self.market.security
         self._rating, self.overload_price = security.rating, security.overload_price
         self._factors = OutageFactors(self._grid, security.outages)
         self.first, self.count = len(self._grid.name), self._factors.lodf.size
         self._kept: dict[int, tuple[Array, Array, Array]] = {}
+
+    def finite(self) -> Array:
+        limits = self.first + np.arange(self.count)
+        branch, outage = self._pairs(limits)
+        limited = np.isfinite(self._rating).any(axis=0) & (self._grid.susceptance != 0)
+        return limits[limited[branch] & (branch != self._factors.outages[outage])]
 
     def broken(self, flow: Array, times: Array) -> tuple[Array, Array]:
         rating = at(self._rating, times)
@@ -51,11 +57,15 @@ class Security(Screened):
     def branch(self, limits: Array) -> Array:
         return self._pairs(limits)[0]
 
+    def names(self, limits: Array) -> Array:
+        lost = self.market.branch_labels[self._factors.outages[self._pairs(limits)[1]]]
+        return super().names(limits) + " after " + lost
+
     def _pairs(self, limits: Array) -> tuple[Array, Array]:
         return np.divmod(limits - self.first, len(self._factors.outages))
 
     def read(self, window: Window, solution: Solution, out: Dispatch) -> None:
-        price = solution.limit_duals[window.binding] * window.saving
+        price = solution.limit_duals[window.binding] * window.dual_to_price
         over = price * 0 if solution.overload is None else solution.overload[window.binding]
         kept = self.own(solution.limits) & ((price != 0) | (over > 0))
         self._kept[window.time] = solution.limits[kept], price[kept], over[kept]
