@@ -35,14 +35,14 @@ def duck_curve(days: int = 1, freq: str = "15min", seed: int | None = None) -> p
     """
     check_count("days", days, least=1)
     if days > _MOST_DAYS:
-        raise InputError(f"days={days} runs past the calendar. Pass at most {_MOST_DAYS:,}.")
+        raise InputError(f"<<days={days}>> runs past the calendar. Pass at most {_MOST_DAYS:,}.")
     start = pd.Timestamp("2025-04-01")
     try:
         index = pd.date_range(start, start + pd.Timedelta(days=days), freq=freq, inclusive="left")
     except (ValueError, ZeroDivisionError):
         index = pd.DatetimeIndex([])
     if index.empty:
-        raise InputError(f"freq must be a spacing such as '15min' or '1h', not {freq!r}.")
+        raise InputError(f"<<freq>> must be a spacing such as '15min' or '1h', not {freq!r}.")
     day, hour = np.divmod(((index - start) / pd.Timedelta(hours=1)).to_numpy(), 24)
     sun, evening = np.ones((2, days))
     if seed is not None:

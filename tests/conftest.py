@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 from pathlib import Path
@@ -9,6 +10,10 @@ pypsa.options.general.allow_network_requests = False  # reading a file would ask
 
 for library in ("pypsa", "linopy"):
     logging.getLogger(library).setLevel(logging.ERROR)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the libraries' own objects would otherwise be searched again and again
 
 
 @pytest.fixture(scope="session")

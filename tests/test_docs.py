@@ -21,7 +21,7 @@ BLOCK = re.compile(r"^(\n?)```(\w*)\n(.*?)^```\n", re.M | re.S)
 # These run whole studies. Here they get two days, and a synthetic stand-in for any data file.
 STUDIES = ("paper_study.py", "compare_rules.py")
 
-pytestmark = pytest.mark.filterwarnings("ignore::pypsa_lmpu.LmpuWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::pypsa_lmpu.LmpuWarning")]
 
 
 @pytest.fixture(autouse=True)

@@ -13,6 +13,8 @@ from support.runs import assert_audit, assert_close, failed_checks, price, roll,
 
 import pypsa_lmpu as lmpu
 
+pytestmark = pytest.mark.slow
+
 EUROPE_37, EUROPE_335 = "elec_s_37_ec_lcopt_Co2L_h100", "elec_s_335_ec_lv1_1H"
 TO_EXPAND = ["ac-dc-meshed", "storage-hvdc", "stochastic-network"]
 SOLVED = [*TO_EXPAND, "base_s_6_elec_lvopt_", EUROPE_335, EUROPE_37, "model-energy-products"]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import json
 import sys
 import warnings
 from argparse import Namespace
@@ -16,9 +15,10 @@ from pypsa_lmpu.cli.commands import COMMANDS
 from pypsa_lmpu.cli.parser import FAILED, parse
 from pypsa_lmpu.cli.screen import first_screen
 from pypsa_lmpu.cli.wording import with_flags
+from pypsa_lmpu.result import record
 from pypsa_lmpu.run.result import Result
 from pypsa_lmpu.run.size import TooLarge
-from pypsa_lmpu.util.errors import InputError, LmpuWarning, SolveError
+from pypsa_lmpu.util.errors import InputError, LmpuWarning, SolveError, Worded
 from pypsa_lmpu.util.quiet import quiet_libraries
 from pypsa_lmpu.util.stopping import sigterm_as_interrupt
 
@@ -69,18 +69,19 @@ def _collecting_warnings(notes: list[str]) -> Iterator[None]:
         try:
             yield
         finally:
-            notes += [str(warning.message) for warning in caught]
+            notes += [_text(warning.message) for warning in caught]
 
 
 def _add_notes(result: Result, notes: Iterable[str]) -> None:
     """Keep the warnings from reading the source with the result too."""
-    result.data.attrs["notes"] = json.dumps(list(dict.fromkeys([*notes, *result.notes])))
+    every = dict.fromkeys([*notes, *record.read_notes(result.data)])
+    result.data.attrs.update(record.written_notes(list(every)))
 
 
 def _deliver(result: Result, args: Namespace, told: Sequence[str]) -> int:
     written, failures = outputs.write(result, args)
     audit = result.audit()
-    notes = [with_flags(note) for note in result.notes if note not in told]
+    notes = [with_flags(note) for note in record.read_notes(result.data) if note not in told]
     print(first_screen(result, audit, notes, args.audit), end="\n\n")
     print(*outputs.closing_lines(written, args), sep="\n")
     for failure in failures:
@@ -99,7 +100,12 @@ def _keep_finished(error: BaseException, notes: Iterable[str], args: Namespace) 
 def _message(error: Exception) -> str:
     if isinstance(error, MemoryError) and not isinstance(error, TooLarge):
         return f"The memory ran out. Run fewer --days, or a shorter --window. {error}"
-    return str(error)
+    return _text(error)
+
+
+def _text(event: Exception | str) -> str:
+    """Return the text of an error or a warning, with its marks if it has any."""
+    return event.args[0] if isinstance(event, Worded) and event.args else str(event)
 
 
 def _tell(kind: str, message: str) -> None:

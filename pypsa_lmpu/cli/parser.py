@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -11,7 +12,7 @@ from pypsa_lmpu import __version__
 from pypsa_lmpu.adapters.sources import SOURCES
 from pypsa_lmpu.cli import values
 from pypsa_lmpu.cli.abbreviations import spelled_out
-from pypsa_lmpu.design.day_ahead import PRICING
+from pypsa_lmpu.pricing import DAY_AHEAD_RULES
 from pypsa_lmpu.pricing.options import SETTERS
 from pypsa_lmpu.util.errors import InputError
 
@@ -38,7 +39,7 @@ class _Parser(argparse.ArgumentParser):
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     """Return the command and its flags, or exit with one line on what is wrong."""
-    args = _parser().parse_args(spelled_out(argv))
+    args = _parsers()[0].parse_args(spelled_out(argv))
     if args.command == "report" and not args.report:
         args.report = str(Path(args.source).parent / f"{Path(args.source).stem}.html")
     return args
@@ -47,6 +48,12 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 def flag(option: str) -> str:
     """Return the flag that sets an option."""
     return RENAMED.get(option, f"--{option.replace('_', '-')}")
+
+
+@cache
+def every_flag() -> frozenset[str]:
+    """Return the flags of `run`, which has all that the library's messages refer to."""
+    return frozenset(word for word in _parsers()[1].format_help().split() if word.startswith("--"))
 
 
 def given(args: argparse.Namespace, options: Iterable[str]) -> dict[str, Any]:
@@ -60,7 +67,8 @@ def refuse(args: argparse.Namespace, options: Iterable[str], reason: str) -> Non
         raise InputError(f"{flag(option)} {reason}")
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parsers() -> tuple[argparse.ArgumentParser, argparse.ArgumentParser]:
+    """Return the whole parser, and that of `run`."""
     parser = _Parser(prog="pypsa-lmpu", description="Real-time market studies with LMP+U.")
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(required=True, metavar="{run,price,reprice,report}")
@@ -95,7 +103,7 @@ def _parser() -> argparse.ArgumentParser:
     ):
         for each in parsers:
             add_flags(each.add_argument_group(title).add_argument)
-    return parser
+    return parser, run
 
 
 _Add = Callable[..., argparse.Action]
@@ -178,7 +186,7 @@ def _day_ahead(add: _Add) -> None:
         "--pricing",
         dest="pricing",
         type=values.choice,
-        choices=PRICING,
+        choices=list(DAY_AHEAD_RULES),
         help="how its prices treat the commitment (default fixed)",
     )
     add("--fast-start", **NAMES, help="units to commit again each hour, or all, or none")

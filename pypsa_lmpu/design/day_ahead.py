@@ -65,7 +65,7 @@ class DayAhead:
         check_count("horizon", self.horizon, least=1)
         if not isinstance(self.pricing, str) or self.pricing not in DAY_AHEAD_RULES:
             raise InputError(
-                f"pricing must be one of {listed(DAY_AHEAD_RULES)}, not {self.pricing!r}."
+                f"<<pricing>> must be one of {listed(DAY_AHEAD_RULES)}, not {self.pricing!r}."
             )
         if self.reserves is not None:
             object.__setattr__(self, "reserves", as_products("Day-ahead reserves", self.reserves))
@@ -73,7 +73,7 @@ class DayAhead:
             object.__setattr__(self, "fast_start", as_names("fast_start", self.fast_start))
         check_number("mip_gap", self.mip_gap, least=0)
         if self.mip_gap >= 1:
-            raise InputError(f"mip_gap is a share, such as 0.01 for 1%, not {self.mip_gap!r}.")
+            raise InputError(f"<<mip_gap>> is a share, such as 0.01 for 1%, not {self.mip_gap!r}.")
         if self.time_limit is not None:
             check_number("time_limit", self.time_limit, least=0)
         check_switch("settle", self.settle)
@@ -88,6 +88,6 @@ def step_hours(step: object) -> float:
         length = pd.NaT
     if not length >= pd.Timedelta(seconds=1) or pd.Timedelta(days=1) % length:
         raise InputError(
-            f"step must be a time that divides the day, such as '1h' or '15min', not {step!r}."
+            f"<<step>> must be a time that divides the day, such as '1h' or '15min', not {step!r}."
         )
     return length / pd.Timedelta(hours=1)

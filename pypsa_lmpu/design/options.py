@@ -99,8 +99,8 @@ class RollingOptions:
             isinstance(given, str) and given == "solve"
         ):
             raise InputError(
-                "commitment must be 'solve', or a DataFrame with a row per snapshot and a column "
-                f"for each committable unit, not {given!r}."
+                "<<commitment>> must be 'solve', or a DataFrame with a row per snapshot and a "
+                f"column for each committable unit, not {given!r}."
             )
         self._check_day_ahead()
 
@@ -109,14 +109,14 @@ class RollingOptions:
             if isinstance(self.forecast, Corrected):
                 raise InputError(
                     "forecasts.Corrected corrects the day-ahead forecast. Pass "
-                    "day_ahead=lmpu.DayAhead() too, or choose another forecast."
+                    "<<day_ahead=lmpu.DayAhead()|--day-ahead>> too, or choose another forecast."
                 )
         elif not isinstance(self.day_ahead, DayAhead):
-            raise InputError(f"day_ahead must be a lmpu.DayAhead(), not {self.day_ahead!r}.")
+            raise InputError(f"<<day_ahead>> must be a lmpu.DayAhead(), not {self.day_ahead!r}.")
         elif self.commitment is not None:
             raise InputError(
                 "The day-ahead market finds the commitment itself. Leave out commitment or "
-                "day_ahead."
+                "<<day_ahead>>."
             )
 
     @property

@@ -119,7 +119,10 @@ def as_products(option: str, given: Any) -> tuple[Product, ...]:
 
 def demand_curve(product: Product) -> tuple[np.ndarray, np.ndarray]:
     """Return the MW and the price of each step. One price is one step."""
-    what, given = f"The shortfall_price of '{product.name}'", product.shortfall_price
+    what, given = (
+        f"The <<shortfall_price|shortfall price>> of '{product.name}'",
+        product.shortfall_price,
+    )
     if not isinstance(given, Iterable) or isinstance(given, str):
         check_number(what, given, least=0)
         return np.ones(1), np.array([float(given)])

@@ -47,10 +47,12 @@ class Outages:
         given = self.branch_outages
         if given is None and (self.emergency_rating != 1 or self.overload_price is not None):
             raise InputError(
-                "emergency_rating and overload_price belong to N-1 security. Pass branch_outages="
-                "'all' or a list too, or leave them out."
+                "<<emergency_rating>> and <<overload_price>> belong to N-1 security. Pass "
+                "<<branch_outages='all'>> or a list too, or leave them out."
             )
         if pd.api.types.is_list_like(given):
             object.__setattr__(self, "branch_outages", tuple(given))
         elif given is not None and not isinstance(given, str):
-            raise InputError(f"branch_outages must be 'all' or a list of branches, not {given!r}.")
+            raise InputError(
+                f"<<branch_outages>> must be 'all' or a list of branches, not {given!r}."
+            )

@@ -28,8 +28,8 @@ class Intervals:
             first = straddles.argmax()
             raise InputError(
                 f"The snapshot {clock.snapshots[first]} lasts {60 * clock.duration[first]:g} "
-                f"minutes, and so crosses the end of a day-ahead step of {60 * hours:g} "
-                "minutes. Choose a step that the snapshots divide."
+                f"minutes, and so crosses the end of a day-ahead step of {60 * hours:g} minutes. "
+                "Choose a <<step>> that the snapshots divide."
             )
         number = np.round((24 * clock.day + clock.hour_of_day - into_step) / hours)
         # An hour that the clocks repeat keeps its number.

@@ -52,18 +52,21 @@ class Problem(Shape):
         for family in self.families:
             family.define(model, data)
 
-    def model(
-        self, window: Window, more: Mapping[str, Table], labels: Labels, firm: Array | None
-    ) -> linopy.Model:
-        """Return a window under the network's own names, with some more inputs and their labels."""
+    def define(
+        self,
+        model: linopy.Model,
+        window: Window,
+        more: Mapping[str, Table],
+        labels: Labels,
+        firm: Array | None,
+    ) -> None:
+        """State a window under the network's own names, with some more inputs and their labels."""
         snapshots = self.market.clock.snapshots[window.batch.times[window.index]]
         every = {"snapshot": snapshots, **labels}
         for family in self.families:
             every |= {dim: pd.Index(names, dtype=object) for dim, names in family.labels().items()}
         tables = self.inputs.tables(self._without_slack(window, firm)) | dict(more)
-        model = linopy.Model()
         self._define(model, {k: _in_use(table, window) for k, table in tables.items()}, every)
-        return model
 
     def windows(self, past: Array, forecast: Forecast, span: range) -> Iterator[Window]:
         """Yield the window of each binding snapshot in `span`, with `past[t]` past slots in use."""

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import linopy
 import numpy as np
@@ -19,6 +19,7 @@ from scipy import sparse
 
 from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.model.layout import Layout
+from pypsa_lmpu.model.sparse import sparse_model
 
 FIRST_PLACEHOLDER, SPACING = 2.0**48, 2.0**20 + 7
 USUAL_CONSTANTS = 1e-9, 1e6  # beyond these, a number can only have come from a placeholder
@@ -110,31 +111,11 @@ class Template:
         return matrix
 
 
-class _SparseModel(linopy.Model):
-    """A model that hands out each variable as a sparse expression, which is far quicker to use."""
-
-    def __init__(self) -> None:
-        super().__init__(sparse=True)
-        self._sparse_variables: dict[str, linopy.LinearExpression] = {}
-
-    def add_variables(self, *args: Any, **kwargs: Any) -> Any:
-        variable = super().add_variables(*args, **kwargs)
-        dim = variable.dims[-1]
-        each_alone = variable.groupby(variable.indexes[dim].to_series()).sum()
-        return self._sparse_variables.setdefault(variable.name, each_alone)
-
-    def __getitem__(self, name: str) -> Any:
-        return self._sparse_variables[name]
-
-
 def template_for(shape: Hashable, define: Callable[[linopy.Model], None], size: int) -> Template:
     """Return the template of a shape of problem, and `define` its model only if none is kept."""
     with _lock:
         if (template := _kept.pop(shape, None)) is None:
-            with linopy.options:
-                linopy.options(semantics="v1", warn_on_densify=False)  # sparse models need v1
-                define(model := _SparseModel())
-                template = Template(model, size)
+            template = Template(sparse_model(define), size)
         _kept[shape] = template
         while sum(len(each.coefficients.cell) for each in _kept.values()) > MOST_KEPT_TERMS:
             del _kept[next(iter(_kept))]  # the one that has gone unused for longest

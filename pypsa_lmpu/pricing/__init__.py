@@ -44,14 +44,17 @@ def choose_rules(rules: Any, rolling: bool, energy_only: bool = True) -> dict[st
         elif isinstance(item, str) and item in offered:
             chosen[item] = offered[item]
         elif isinstance(item, str) and item in RULES:
-            raise InputError(f"The rule '{item}' needs rolling windows. Use optimize_rolling().")
+            raise InputError(
+                f"The rule '{item}' needs rolling windows. <<Use optimize_rolling()|Use the "
+                "command run>>."
+            )
         else:
             own = item if isinstance(item, Mapping) else {getattr(item, "__name__", item): item}
             for name, function in own.items():
                 _check_own_rule(name, function, chosen)
                 chosen[name] = own_rule(name, function)
     if not chosen:
-        raise InputError(f"rules is empty. Choose from {listed(offered, len(RULES))} or 'all'.")
+        raise InputError(f"<<rules>> is empty. Choose from {listed(offered, len(RULES))} or 'all'.")
     return chosen
 
 

@@ -44,15 +44,18 @@ class Pricing:
             check_number("adder_cap", self.adder_cap, least=0)
             if self.adder_cap < (self.adder_floor or 0):
                 raise InputError(
-                    f"adder_cap, {self.adder_cap:g}, is below adder_floor, {self.adder_floor:g}. "
-                    "Raise it."
+                    f"<<adder_cap>>, {self.adder_cap:g}, is below <<adder_floor>>, "
+                    f"{self.adder_floor:g}. Raise it."
                 )
         if not isinstance(self.setters, str) or self.setters not in SETTERS:
-            raise InputError(f"setters must be one of {listed(SETTERS)}, not {self.setters!r}.")
+            raise InputError(f"<<setters>> must be one of {listed(SETTERS)}, not {self.setters!r}.")
         if self.lookback is not None:
             check_count("lookback", self.lookback, least=0)
             if not self.takes("lookback"):
-                raise InputError("lookback belongs to PMP. Add 'pmp' to rules, or leave it out.")
+                raise InputError(
+                    "<<lookback>> belongs to PMP. <<Add 'pmp' to rules|Add PMP to --rules>>, or "
+                    "leave it out."
+                )
         if self.eligible is not None:
             object.__setattr__(self, "eligible", as_names("eligible", self.eligible))
 
@@ -63,7 +66,7 @@ class Pricing:
     def eligible_units(self, market: Market) -> Array:
         """Return which units may set a price."""
         eligible = np.full(market.fleet.unit_count, self.eligible is None)
-        eligible[market.find_units("eligible", self.eligible or ())] = True
+        eligible[market.find_units("<<eligible>>", self.eligible or ())] = True
         return eligible
 
     def clearing(

@@ -14,6 +14,7 @@ from pypsa_lmpu.plots.style import compact, counted, rule_label
 from pypsa_lmpu.report.wording import CENT, NOTABLE, adder_limits, capitalised, more
 from pypsa_lmpu.result import SettledRun, drivers
 from pypsa_lmpu.settlement.demand import bought_in_real_time
+from pypsa_lmpu.util.messages import Message
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,9 @@ def headline(run: SettledRun, summary: pd.DataFrame) -> Headline:
     """Return the headline, with what made it where that was a penalty or one small unit."""
     market = run._cleared.market
     scarcity = drivers.scarcity_share(market, run.data, rule_label)
-    causes = list(filter(None, [scarcity, drivers.small_setter(market, run.data)]))
+    causes: list[str] = [
+        Message(each) for each in (scarcity, drivers.small_setter(market, run.data)) if each
+    ]
     if not {"lmp", "lmpu"} <= set(summary.index):
         return _one_rule(run, summary, causes)
     money = by_rule.parties(summary)

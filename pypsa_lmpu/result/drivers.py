@@ -11,6 +11,7 @@ import xarray as xr
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array, total_by
 from pypsa_lmpu.market.method import method_of
+from pypsa_lmpu.pricing import RULES
 from pypsa_lmpu.settlement.demand import bought_in_real_time, demand_payment, paid_day_ahead
 from pypsa_lmpu.settlement.selection import Selection
 
@@ -36,7 +37,7 @@ def adder_is_noise(data: xr.Dataset) -> Array:
 
 
 def scarcity_share(
-    market: Market, data: xr.Dataset, label: Callable[[str], str] = str
+    market: Market, data: xr.Dataset, label: Callable[[str], str] | None = None
 ) -> str | None:
     """Give the totals with and without scarcity, where it makes a notable share of any."""
     scarce = data.scarcity.to_numpy()
@@ -48,7 +49,7 @@ def scarcity_share(
         "demand pays": [demand_payment(data, kept) for kept in (everything, calm.buses)],
         "make-whole is": [np.einsum("rti,ti->r", make_whole, k) for k in (everything, calm.units)],
     }
-    figures, names = [], [label(rule) for rule in data.indexes["rule"]]
+    figures, names = [], [(label or _marked)(rule) for rule in data.indexes["rule"]]
     for words, (whole, rest) in totals.items():
         notable = np.abs(whole - rest) > np.maximum(NOTABLE_SHARE * np.abs(whole), 0.5)
         if notable.any():
@@ -63,10 +64,14 @@ def scarcity_share(
     if not figures:
         return None
     return (
-        f"Scarcity prices hold in {scarce.any(axis=1).sum():,} of {len(scarce):,} intervals, where "
-        f"a window paid or expected a penalty: {'; '.join(figures)}. r.summary(scarcity=False) "
-        "leaves them out."
+        f"Scarcity prices hold in {scarce.any(axis=1).sum():,} of {len(scarce):,} intervals, "
+        f"where a window paid or expected a penalty: {'; '.join(figures)}. "
+        "<<r.summary(scarcity=False)>> leaves them out."
     )
+
+
+def _marked(rule: str) -> str:
+    return f"<<{rule}|{RULES[rule].label}>>" if rule in RULES else rule
 
 
 def small_setter(market: Market, data: xr.Dataset) -> str | None:
@@ -91,7 +96,7 @@ def small_setter(market: Market, data: xr.Dataset) -> str | None:
     if share >= SMALL_SUPPLIER:
         return None
     return (
-        f"One unit, '{name}', sets {made[name]:,.0f} of the {made.sum():,.0f} that positive adders "
-        f"cost demand, while it supplies {100 * share:.2g}% of demand. Leave it out of eligible= "
-        "to pay it make-whole instead."
+        f"One unit, '{name}', sets {made[name]:,.0f} of the {made.sum():,.0f} that positive "
+        f"adders cost demand, while it supplies {100 * share:.2g}% of demand. <<Leave it out of "
+        "eligible=|Name it in --ineligible>> to pay it make-whole instead."
     )

@@ -52,7 +52,8 @@ def warn_of_day_ahead(clearing: Clearing, data: xr.Dataset) -> None:
     """Tell of any penalty that the day-ahead market paid."""
     penalties = _relief(clearing), _shortfalls(data), _overloads(clearing, data)
     if found := " ".join(filter(None, penalties)):
-        warn(f"In the day-ahead market: {found.replace(' r.', ' r.day_ahead.')}")
+        found = found.replace(" r.", " r.day_ahead.").replace("<<r.", "<<r.day_ahead.")
+        warn(f"In the day-ahead market: {found}")
     _warn_of_targets(clearing)
 
 
@@ -82,8 +83,8 @@ def _relief(clearing: Clearing) -> str | None:
     if not uses:
         return None
     return (
-        f"The dispatch needed relief: {'; '.join(uses)}. Prices there follow shortage_price "
-        "and surplus_price; see r.data.shortage and r.data.surplus."
+        f"The dispatch needed relief: {'; '.join(uses)}. Prices there follow <<shortage_price>> "
+        "and <<surplus_price>>; see <<r.data.shortage and r.data.surplus>>."
     )
 
 
@@ -100,8 +101,9 @@ def _outbid(clearing: Clearing) -> str | None:
     if not (served := dearer & ((relief > 1e-6) & (run.reserve_price > 1e-6)).any(axis=0)).any():
         return None
     return (
-        f"The shortfall_price of {listed(products.name[served])} is above that relief's price, "
-        "so relief is used to make room for it. Lower it if that is not meant."
+        f"The <<shortfall_price|shortfall price>> of {listed(products.name[served])} is above "
+        "that relief's price, so relief is used to make room for it. Lower it if that is not "
+        "meant."
     )
 
 
@@ -112,7 +114,7 @@ def _shortfalls(data: xr.Dataset) -> str | None:
         f"Reserve {listed(data.indexes['product'][short.any('snapshot')])} fell short in "
         f"{int(short.any('product').sum()):,} of {len(short):,} intervals, by up to "
         f"{_figure(float(data.reserve_shortfall.max()), 4)} MW. Prices there follow "
-        "shortfall_price; see r.data.reserve_shortfall."
+        "<<shortfall_price|the product's shortfall price>>; see <<r.data.reserve_shortfall>>."
     )
 
 
@@ -128,8 +130,8 @@ def _overloads(clearing: Clearing, data: xr.Dataset) -> str | None:
         f"intervals: it exceeds {int(over.any('snapshot').sum()):,} of the post-outage limits, "
         f"most of all '{worst.idxmax()}' by {_figure(worst.max(), 4)} MW. The overloads add up to "
         f"{_figure(energy)} MWh, which at {_figure(price)} per MWh is a penalty of "
-        f"{_figure(energy * price)}. Prices there follow overload_price; see r.binding_limits(), "
-        "and check the emergency ratings."
+        f"{_figure(energy * price)}. Prices there follow <<overload_price>>; see "
+        "<<r.binding_limits()>>, and check the emergency ratings."
     )
 
 
@@ -177,8 +179,8 @@ def warn_of_gaining_links(clearing: Clearing) -> None:
     if (gaining := gained > NOTABLE_MWH).any():
         warn(
             f"Link {listed(fleet.name[fleet.links][gaining], 3)} ran backwards with an efficiency "
-            f"below 1, which made {gained.sum():,.6g} MWh from nothing, as in n.optimize(). Give "
-            "each direction a link of its own with p_min_pu=0."
+            f"below 1, which made {gained.sum():,.6g} MWh from nothing, as in <<n.optimize()>>. "
+            "Give each direction a link of its own with p_min_pu=0."
         )
 
 
@@ -232,8 +234,8 @@ def _warn_of_targets(clearing: Clearing) -> None:
         kind = clearing.method.intervals
         warn(
             f"In {penalised.any(axis=1).sum():,} of {len(penalised):,} {kind} the energy of "
-            f"{listed(names, 3)} was valued by the penalty on its target, {penalty.max():,.6g} per "
-            "MWh, which can set prices. Pass storage_value= to value it yourself."
+            f"{listed(names, 3)} was valued by the penalty on its target, {penalty.max():,.6g} "
+            "per MWh, which can set prices. Pass <<storage_value=>> to value it yourself."
         )
 
 
@@ -251,8 +253,8 @@ def _warn_of_theorem(clearing: Clearing) -> None:
         )
         warn(
             f"In {flagged.any(axis=1).sum():,} intervals the market of bus "
-            f"{listed(market.buses.market_names[flagged.any(axis=0)])} has no eligible supplier or "
-            "no positive net demand, so its adder is 0; see r.data.theorem_applies."
+            f"{listed(market.buses.market_names[flagged.any(axis=0)])} has no eligible supplier "
+            "or no positive net demand, so its adder is 0; see <<r.data.theorem_applies>>."
             + pinned
             * bool((flagged & (free == 0)).any())
         )
@@ -268,5 +270,5 @@ def warn_of_infeasibility(clearing: Clearing, data: xr.Dataset) -> None:
         )
         warn(
             f"The stored solution breaks the network's {found}. It is settled as it stands. If "
-            "the network or its results changed after the solve, run n.optimize() again."
+            "the network or its results changed after the solve, run <<n.optimize()>> again."
         )

@@ -1,7 +1,7 @@
 """The names under which the result file's group `basis` holds the market.
 
-The file format is the quoted names. A field may be renamed on the left of its `=`; the text on the
-right changes only with a new format and a migration.
+A name in the file is the path of a field, such as `market.fleet.offers.linear`. So the names here
+are the file format, and renaming one of these fields takes a new format and a migration.
 """
 
 from __future__ import annotations
@@ -30,202 +30,75 @@ from pypsa_lmpu.market.reserves import DemandCurves, Products, Providers, Reserv
 from pypsa_lmpu.market.security import Security
 from pypsa_lmpu.result.dataset import ClearedMarket
 
-SNAPSHOTS = "(the dataset's snapshots)"
-
 
 class Stored:
-    """A record under a name in the file, and the name of each of its fields below that."""
+    """A record in the file: the names of its arrays, and the records that it holds."""
 
-    def __init__(self, name: str, kind: type, /, **fields: str | Stored) -> None:
-        self.prefix, self.kind, self.fields = f"{name}." if name else "", kind, fields
-        self._optional = False
+    def __init__(self, kind: type, arrays: str, optional: bool = False, **records: Stored) -> None:
+        self.kind, self.arrays, self.records = kind, arrays.split(), records
+        self._optional = optional  # it may be None, and is then not in the file
 
-    def optional(self) -> Stored:
-        """Mark a record that may be None, and is then not in the file."""
-        self._optional = True
-        return self
-
-    def flatten(self, record: Any, above: str = "") -> Iterator[tuple[str, Array]]:
+    def flatten(self, record: Any, prefix: str = "") -> Iterator[tuple[str, Array]]:
         """Yield each array of a record with its full name."""
         if record is None:
             return
-        prefix = above + self.prefix
-        for field, stored in self.fields.items():
-            value = getattr(record, field)
-            if isinstance(stored, Stored):
-                yield from stored.flatten(value, prefix)
-            elif stored != SNAPSHOTS:
-                yield prefix + stored, np.asarray(value)
+        for name in self.arrays:
+            yield prefix + name, np.asarray(getattr(record, name))
+        for name, stored in self.records.items():
+            yield from stored.flatten(getattr(record, name), f"{prefix}{name}.")
 
-    def rebuild(self, arrays: Mapping[Any, Any], snapshots: pd.Index, above: str = "") -> Any:
-        """Return the record that `flatten` took apart."""
-        prefix, values = above + self.prefix, {}
+    def rebuild(self, arrays: Mapping[Any, Any], snapshots: pd.Index, prefix: str = "") -> Any:
+        """Return the record that `flatten` took apart. The snapshots are the dataset's."""
         if self._optional and not any(name.startswith(prefix) for name in arrays):
             return None
-        for field, stored in self.fields.items():
-            if isinstance(stored, Stored):
-                values[field] = stored.rebuild(arrays, snapshots, prefix)
-            elif stored == SNAPSHOTS:
-                values[field] = snapshots
-            else:
-                array = np.asarray(arrays[prefix + stored])
-                values[field] = array if array.ndim else array.item()
+        values: dict[str, Any] = {"snapshots": snapshots} if self.kind is Clock else {}
+        for name in self.arrays:
+            array = np.asarray(arrays[prefix + name])
+            values[name] = array if array.ndim else array.item()
+        for name, stored in self.records.items():
+            values[name] = stored.rebuild(arrays, snapshots, f"{prefix}{name}.")
         return self.kind(**values)
 
 
-_CLOCK = Stored(
-    "clock",
-    Clock,
-    snapshots=SNAPSHOTS,
-    position="position",
-    hours="hours",
-    duration="duration",
-    day="day",
-    hour_of_day="hour_of_day",
-)
-_GRID = Stored(
-    "grid",
-    Grid,
-    bus_count="bus_count",
-    name="name",
-    component="component",
-    bus0="bus0",
-    bus1="bus1",
-    susceptance="susceptance",
-    phase_shift="phase_shift",
-    lower="lower",
-    upper="upper",
-)
-_OFFERS = Stored(
-    "offers",
-    Offers,
-    linear="linear",
-    quadratic="quadratic",
-    emission="emission",
-    markup="markup",
-    no_load="no_load",
-    start_up="start_up",
-    steps=Stored(
-        "steps",
-        Steps,
-        activity="activity",
-        start="start",
-        end="end",
-        rise="rise",
-        intercept="intercept",
-    ),
-)
-_RESERVOIRS = Stored(
-    "reservoirs",
-    Reservoirs,
-    unit="unit",
-    initial="initial",
-    lower="lower",
-    upper="upper",
-    keep="keep",
-    inflow="inflow",
-    spill_cost="spill_cost",
-    holding_cost="holding_cost",
-    target="target",
-    value_below="value_below",
-    value_above="value_above",
-    firm="firm",
-)
 _FLEET = Stored(
-    "fleet",
     Fleet,
-    unit_count="unit_count",
-    link_count="link_count",
-    name="name",
-    component="component",
-    carrier="carrier",
-    owner="owner",
-    initial="initial",
-    reservoir="reservoir",
-    weather_driven="weather_driven",
-    lower="lower",
-    upper="upper",
-    fixed="fixed",
-    status="status",
-    switch="switch",
-    capacity="capacity",
-    availability="availability",
-    ramp_up="ramp_up",
-    ramp_down="ramp_down",
-    draw="draw",
-    ports=Stored("ports", Ports, activity="activity", bus="bus", rate="rate"),
-    offers=_OFFERS,
-    reservoirs=_RESERVOIRS,
-)
-_RESERVES = Stored(
-    "reserves",
-    Reserves,
-    products=Stored(
-        "products",
-        Products,
-        name="name",
-        direction="direction",
-        follows_demand="follows_demand",
-        met_by="met_by",
-        requirement="requirement",
-        due="due",
+    "unit_count link_count name component carrier owner initial reservoir weather_driven lower "
+    "upper fixed status switch capacity availability ramp_up ramp_down draw",
+    ports=Stored(Ports, "activity bus rate"),
+    offers=Stored(
+        Offers,
+        "linear quadratic emission markup no_load start_up",
+        steps=Stored(Steps, "activity start end rise intercept"),
     ),
-    curves=Stored(
-        "curves", DemandCurves, product="product", start="start", end="end", price="price"
-    ),
-    providers=Stored(
-        "providers",
-        Providers,
-        offer="offer",
-        limit="limit",
-        sustained="sustained",
-        within_start_ramp="within_start_ramp",
-        ramp_up="ramp_up",
-        ramp_down="ramp_down",
-    ),
-)
-_SECURITY = Stored(
-    "security", Security, outages="outages", rating="rating", overload_price="overload_price"
-)
-_COMMITMENT = Stored(
-    "commitment",
-    Commitment,
-    activity="activity",
-    capacity="capacity",
-    fast="fast",
-    min_up="min_up",
-    min_down="min_down",
-    was_on="was_on",
-    since="since",
-    cold_after="cold_after",
-    cold_cost="cold_cost",
-    start_cost="start_cost",
-    stop_cost="stop_cost",
-    may_run="may_run",
-    must_run="must_run",
-    last_start_cost="last_start_cost",
-    ramps=Stored(
-        "ramps",
-        RampLimits,
-        extendable="extendable",
-        up="up",
-        down="down",
-        start="start",
-        stop="stop",
+    reservoirs=Stored(
+        Reservoirs,
+        "unit initial lower upper keep inflow spill_cost holding_cost target value_below "
+        "value_above firm",
     ),
 )
 _MARKET = Stored(
-    "market",
     Market,
-    clock=_CLOCK,
-    buses=Stored("buses", Buses, name="name", carrier="carrier", x="x", y="y", market="market"),
-    grid=_GRID,
-    loads=Stored("loads", Loads, name="name", bus="bus", sign="sign", p_set="p_set"),
+    "shortage_price surplus_price",
+    clock=Stored(Clock, "position hours duration day hour_of_day"),
+    buses=Stored(Buses, "name carrier x y market"),
+    grid=Stored(Grid, "bus_count name component bus0 bus1 susceptance phase_shift lower upper"),
+    loads=Stored(Loads, "name bus sign p_set"),
     fleet=_FLEET,
-    shortage_price="shortage_price",
-    surplus_price="surplus_price",
-    reserves=_RESERVES.optional(),
-    security=_SECURITY.optional(),
-    commitment=_COMMITMENT.optional(),
+    reserves=Stored(
+        Reserves,
+        "",
+        optional=True,
+        products=Stored(Products, "name direction follows_demand met_by requirement due"),
+        curves=Stored(DemandCurves, "product start end price"),
+        providers=Stored(Providers, "offer limit sustained within_start_ramp ramp_up ramp_down"),
+    ),
+    security=Stored(Security, "outages rating overload_price", optional=True),
+    commitment=Stored(
+        Commitment,
+        "activity capacity fast min_up min_down was_on since cold_after cold_cost start_cost "
+        "stop_cost may_run must_run last_start_cost",
+        optional=True,
+        ramps=Stored(RampLimits, "extendable up down start stop"),
+    ),
 )
-BASIS = Stored("", ClearedMarket, market=_MARKET, level="level", line_losses="line_losses")
+BASIS = Stored(ClearedMarket, "level line_losses", market=_MARKET)

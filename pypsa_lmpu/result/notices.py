@@ -28,8 +28,9 @@ def warn_of_one_settlement(data: xr.Dataset, rule: str) -> None:
     warn(
         "A PyPSA network holds one price for each bus, so this copy has the real-time price and "
         "not the day-ahead settlement. Its statistics give other revenues than the summary, and a "
-        f"demand payment of {alone:,.0f} against {alone + float(of_demand.sum()):,.0f}. Take money "
-        "from r.summary(), or call to_network on r.reprice(settle=False) to make the two agree."
+        f"demand payment of {alone:,.0f} against {alone + float(of_demand.sum()):,.0f}. Take "
+        "money from <<r.summary()>>, or call to_network on <<r.reprice(settle=False)>> to make "
+        "the two agree."
     )
 
 
@@ -61,8 +62,8 @@ def warn_of_outdated_money(run: Stated) -> None:
         index = int(changed.argmax())
         rule = list(run.prices)[index]
         warn(
-            "This result was saved before make-whole was limited to the costs that units incur, so "
-            f"some of its payments are outdated and fail the audit. Under '{rule}' its make-whole "
-            f"is {float(run.data.make_whole[index].sum()):,.0f} as saved, and {today[index]:,.0f} "
-            "by today's rule. Call r.reprice() for the corrected result."
+            "This result was saved before make-whole was limited to the costs that units incur, "
+            f"so some of its payments are outdated and fail the audit. Under '{rule}' its "
+            f"make-whole is {float(run.data.make_whole[index].sum()):,.0f} as saved, and "
+            f"{today[index]:,.0f} by today's rule. Call <<r.reprice()>> for the corrected result."
         )

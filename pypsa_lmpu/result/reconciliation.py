@@ -133,7 +133,7 @@ def _warn_of_misses(review: Review, run: Totals, study: Totals, deferred: float 
     if found:
         warn(
             "The run does not reproduce the study, though forecasts are perfect and no edit "
-            f"shows: {'; '.join(found)}. {cause} See r.reconcile()."
+            f"shows: {'; '.join(found)}. {cause} See <<r.reconcile()>>."
         )
 
 
@@ -178,7 +178,8 @@ def table(attrs: Mapping[str, str]) -> pd.DataFrame:
     if KEY not in attrs:
         raise InputError(
             "This result has no study to be reconciled with: its network held no solution for "
-            "these snapshots, or an earlier release saved it. Run n.optimize(), then run again."
+            "these snapshots, or an earlier release saved it. Run <<n.optimize()>>, then run "
+            "again."
         )
     record = json.loads(attrs[KEY])
     rows = record.pop("rows")

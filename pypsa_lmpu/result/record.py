@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from importlib import metadata
 from typing import Any
@@ -15,6 +15,7 @@ import xarray as xr
 from pypsa_lmpu.design.day_ahead import DayAhead
 from pypsa_lmpu.design.products import Product
 from pypsa_lmpu.pricing import RULES, Rule
+from pypsa_lmpu.util.messages import Message
 
 LIBRARIES = ("pypsa-lmpu", "pypsa", "linopy", "highspy", "xarray", "numpy", "scipy", "pandas")
 NAMESAKES = "own_rules"
@@ -35,8 +36,20 @@ def attributes(
         "network": network,
         "options": json.dumps(_recorded(options)),
         "versions": _versions(),
-        "notes": json.dumps(notes),
+        **written_notes(notes),
     }
+
+
+def written_notes(notes: Sequence[str]) -> dict[str, str]:
+    """Return the attributes that hold the notes, in Python's terms and with their marks."""
+    marked = [Message(note).marked for note in notes]
+    return {"notes": json.dumps(notes), "marked_notes": json.dumps(marked)}
+
+
+def read_notes(data: xr.Dataset) -> list[str]:
+    """Return a result's notes. Those of an older file have no marks."""
+    marked = {note: note for note in map(Message, json.loads(data.attrs.get("marked_notes", "[]")))}
+    return [marked.get(note, note) for note in json.loads(data.attrs["notes"])]
 
 
 def marking_own_rules(data: xr.Dataset, rules: Mapping[str, Rule]) -> xr.Dataset:

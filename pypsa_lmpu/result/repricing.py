@@ -64,7 +64,7 @@ def reprice(
 
     with without_warnings() as outdated:
         notes_on_prices(run)
-    kept = json.loads(data.attrs["notes"])
+    kept = record.read_notes(data)
     with without_warnings() as fresh:
         notes_on_prices(Stated(repriced, clearing, {}))
     for note in (added := [note for note in fresh if note not in kept]):
@@ -74,7 +74,7 @@ def reprice(
     if "lookback" in options and not pricing.takes("lookback"):
         options["lookback"] = None
     written = record.attributes(data.attrs["method"], data.attrs["network"], options, notes)
-    repriced.attrs = data.attrs | {k: written[k] for k in ("options", "notes")}
+    repriced.attrs = data.attrs | {k: written[k] for k in written if k != "versions"}
     return record.marking_own_rules(repriced, pricing.rules)
 
 
@@ -92,7 +92,7 @@ def _rules(run: Stated, options: Mapping[str, Any], given: Any) -> dict[str, Rul
         if own := record.own_rules(run.data):
             raise InputError(
                 f"The result holds prices of your own rule {listed(own)}, but not its function. "
-                "Name the rules to apply with rules=, that one among them if you want it."
+                "Name the rules to apply with <<rules=>>, that one among them if you want it."
             )
         return {name: held.get(name, RULES[name]) for name in run.prices}
     energy_only = not any(options.get(k) for k in ("reserves", "branch_outages", "day_ahead"))
@@ -102,7 +102,8 @@ def _rules(run: Stated, options: Mapping[str, Any], given: Any) -> dict[str, Rul
     if refused := [name for name in solving if name in named]:
         raise InputError(
             f"The rule {listed(refused)} solves the windows again, which reprice does not. Put it "
-            "into the rules of optimize_rolling; reprice without rules= then keeps its prices."
+            "into <<the rules of optimize_rolling; reprice without rules=|the --rules of run; "
+            "reprice without --rules>> then keeps its prices."
         )
     return {k: rule for k, rule in chosen.items() if rule.needs != "solver"}
 

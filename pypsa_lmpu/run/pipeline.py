@@ -65,7 +65,7 @@ def create_model(n: pypsa.Network, options: RollingOptions) -> linopy.Model:
     sequence = Sequence(setup, [stage for stage in STAGES if stage is not RealTime])
     sequence.run(first_only=True)
     outcome = sequence.outcome
-    events.warn_of_time_limit(outcome.cut_short, "time_limit")
+    events.warn_of_time_limit(outcome.cut_short, "<<time_limit>>")
     with_pypsa_names = as_extension(options.extra_functionality or (lambda *_: None), source)
     settings = replace(setup.settings, forecast=outcome.forecast, extension=with_pypsa_names)
     return first_window(outcome.market, settings)
@@ -92,7 +92,7 @@ def _run_stages(setup: Setup, settling: Settling) -> None:
 
     def hand_over() -> None:
         outcome = sequence.outcome
-        events.warn_of_time_limit(outcome.cut_short, "time_limit")
+        events.warn_of_time_limit(outcome.cut_short, "<<time_limit>>")
         settling.take(sequence.sales(), replace(setup.settings, forecast=outcome.forecast))
 
     try:
@@ -109,7 +109,7 @@ def _set_up(
     was_solved, solver_options = source.is_solved, exact_options(options.settings.solver_options)
     options = replace(options, settings=replace(options.settings, solver_options=solver_options))
     if options.commitment is not None and not committables(source):
-        raise InputError("commitment was given, but no unit is committable. Leave it out.")
+        raise InputError("<<commitment>> was given, but no unit is committable. Leave it out.")
     if options.commits_whole_period:
         source = _with_solved_commitment(source, count, options)
     return read_run(n, source, count, options, was_solved)
@@ -120,7 +120,7 @@ def _with_solved_commitment(source: Source, count: int, options: RollingOptions)
     period, market = read_whole_period(source, count, options)
     sequence = Sequence(Setup(market, len(period), options.settings), [WholePeriodCommitment])
     sequence.run()
-    events.warn_of_time_limit(sequence.outcome.cut_short, "time_limit in solver_options")
+    events.warn_of_time_limit(sequence.outcome.cut_short, "time_limit in <<solver_options>>")
     (study,) = sequence.sales()
     plan = study.dispatch
     store_as_study(period, study.market, plan.level, plan.energy, plan.flow, plan.shortage)

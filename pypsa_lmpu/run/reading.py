@@ -158,7 +158,7 @@ def _with_fast_starts(market: Market, names: Sequence[str]) -> Market:
     labels = np.append(market.unit_labels, market.branch_labels[len(market.grid.name) :])[own]
     if units is None or (unknown := [name for name in names if name not in set(labels)]):
         raise InputError(
-            f"fast_start names {listed(unknown if units else names)}, which is not an active "
+            f"<<fast_start>> names {listed(unknown if units else names)}, which is not an active "
             f"committable unit. The committable ones are: {listed(fleet.name[own]) or 'none'}."
         )
     return replace(market, commitment=replace(units, fast=np.isin(labels, list(names))))

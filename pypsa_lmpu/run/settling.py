@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -90,7 +89,7 @@ class Settling:
         if not sale.method.solved_here:
             events.warn_of_infeasibility(clearing, data)
         data.attrs.update(reconciliation.reconcile(clearing, self._review))
-        data.attrs["notes"] = json.dumps(self._notes)
+        data.attrs.update(record.written_notes(self._notes))
         data = record.marking_own_rules(data, self._options.pricing.rules)
         return Result(data, ClearedMarket.of(clearing), self._source.n, earlier)
 

@@ -14,7 +14,8 @@ import psutil
 from pypsa_lmpu.adapters.network.tables import Source
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.model.families.near_offers import LONG_CURVE
-from pypsa_lmpu.util.errors import SolveError
+from pypsa_lmpu.util.errors import SolveError, Worded
+from pypsa_lmpu.util.messages import Message
 
 # A container's limit, which psutil does not see.
 CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -29,7 +30,7 @@ ENTRIES_PER_COMMITTABLE = 9
 BYTES_PER_OUTAGE_PAIR = 16
 
 
-class TooLarge(MemoryError):
+class TooLarge(Worded, MemoryError):
     """A request does not fit in memory. The message says how to make it smaller."""
 
 
@@ -71,8 +72,8 @@ def check_result(needed: int, count: int, rules: int) -> None:
         raise TooLarge(
             f"The result of {count:,} snapshots and {rules} rules needs about "
             f"{gigabytes(needed)}, and {gigabytes(free)} are free. Run up to "
-            f"{max(int(count * free / needed / 2), 1):,} snapshots at a time with snapshots=, "
-            "or ask for fewer rules."
+            f"{max(int(count * free / needed / 2), 1):,} snapshots <<at a time with "
+            "snapshots=|with fewer --days>>, or ask for fewer rules."
         )
 
 
@@ -83,7 +84,7 @@ def check_window(market: Market, window: int) -> None:
     if needed > free:
         raise TooLarge(
             f"A window of {slots:,} snapshots and {len(market.fleet):,} units needs about "
-            f"{gigabytes(needed)}, and {gigabytes(free)} are free. Shorten it with window=."
+            f"{gigabytes(needed)}, and {gigabytes(free)} are free. Shorten it with <<window=>>."
         )
 
 
@@ -97,9 +98,9 @@ def check_commitment(market: Market, steps: int, day_ahead: bool) -> None:
     needed, free = BYTES_PER_COMMITMENT_ENTRY * steps * entries, free_memory()
     if needed > free:
         remedy = (
-            "Shorten horizon=, with a longer step= if it would not cover the day."
+            "Shorten <<horizon=>>, with a longer <<step=>> if it would not cover the day."
             if day_ahead
-            else "Pass day_ahead=lmpu.DayAhead() instead, which commits a day at a time."
+            else "Pass <<day_ahead=lmpu.DayAhead()|--day-ahead>> to commit a day at a time."
         )
         raise TooLarge(
             f"Scheduling {steps:,} steps at once, with {units:,} committable units, needs at least "
@@ -122,7 +123,7 @@ def check_outage_memory(branches: int, outages: int) -> None:
     if needed > free:
         raise TooLarge(
             f"{outages:,} outages on {branches:,} branches need about {gigabytes(needed)}, and "
-            f"{gigabytes(free)} are free. Name fewer in branch_outages."
+            f"{gigabytes(free)} are free. Name fewer in <<branch_outages>>."
         )
 
 
@@ -137,19 +138,19 @@ def explaining_lack_of_memory(day_ahead: bool, commitment: bool, outages: bool) 
         if isinstance(error, SolveError) and "memory limit" not in str(error):  # a solver's ending
             raise
         if day_ahead:
-            ways = ["clear fewer steps at once, with a longer step= and a shorter horizon="]
+            ways = ["clear fewer steps at once, with a longer <<step=>> and a shorter <<horizon=>>"]
         elif commitment:
-            ways = ["pass day_ahead=lmpu.DayAhead() to commit a day at a time"]
+            ways = ["pass <<day_ahead=lmpu.DayAhead()|--day-ahead>> to commit a day at a time"]
         else:
-            ways = ["run fewer snapshots", "shorten window="]
-        ways += ["name fewer in branch_outages"] * outages
+            ways = ["run fewer <<snapshots|--days>>", "shorten <<window=>>"]
+        ways += ["name fewer in <<branch_outages>>"] * outages
         message = (
             "The memory ran out. Give the run more, within any limit of `ulimit -v` or of a "
             f"container, or make it smaller: {', or '.join(ways)}."
         )
         if isinstance(error, MemoryError):
             raise TooLarge(message) from error
-        error.args = (message,)  # it holds the finished intervals
+        error.args = (Message(message),)  # it holds the finished intervals
         raise
 
 

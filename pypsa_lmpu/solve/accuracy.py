@@ -37,8 +37,9 @@ def exact_options(options: Mapping[str, Any]) -> dict[str, Any]:
     if loose:
         given = ", ".join(f"{name}={value!r}" for name, value in loose.items())
         warn(
-            f"solver_options {given} did not apply: prices need an exact solution, or idle plants "
-            "would set the adder. Leave solver_options out; the default is also the fastest."
+            f"<<solver_options>> {given} did not apply: prices need an exact solution, or idle "
+            "plants would set the adder. Leave <<solver_options>> out; the default is also the "
+            "fastest."
         )
     return {name: value for name, value in options.items() if name not in loose}
 

@@ -192,8 +192,8 @@ class _Search:
         values, window = found.values, self._window
         if values is None or "below_target" not in values:
             return 0.0
-        below = np.vdot(window["value_below"], values["below_target"])
-        return float(below - np.vdot(window["value_above"], values["above_target"]))
+        below, above = values["below_target"][0], values["above_target"][0]
+        return float(window["value_below"] @ below - window["value_above"] @ above)
 
     def _of_objective(self, gap: float) -> float:
         """Return a share of the cost as a share of the whole objective, which solvers measure."""
@@ -252,13 +252,13 @@ class _Search:
 
     def _failure(self, ending: str) -> SolveError:
         if "time" in ending:
-            remedy = "Raise time_limit, or leave it out."
+            remedy = "Raise <<time_limit>>, or leave it out."
         elif self._settings.relief:
             remedy = (
                 "Look for a unit that its minimum times, ramps or set points hold in a state that "
                 "it cannot keep, or for a storage limit that cannot be met."
             )
         else:
-            remedy = "Pass relief=True to allow shortage and surplus."
+            remedy = "<<Pass relief=True|Leave out --no-relief>> to allow shortage and surplus."
         snapshot = self._horizon.market.clock.snapshots[0]
         return SolveError(f"No commitment was found from snapshot {snapshot} ({ending}). {remedy}")

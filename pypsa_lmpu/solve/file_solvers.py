@@ -211,7 +211,7 @@ def _scip(problem: Path, settings: Settings) -> Answer:
         ending,
         scip.getObjVal(),
         -np.inf if scip.isInfinity(-bound) else bound,
-        {column.name: best[column] for column in scip.getVars()},
+        {column.name: scip.getSolVal(best, column) for column in scip.getVars()},
         {row.name: scip.getDualsolLinear(row) for row in rows},
     )
 

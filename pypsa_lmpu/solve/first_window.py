@@ -31,7 +31,7 @@ def first_window(market: Market, settings: Settings) -> linopy.Model:
             f"All {len(limits):,} flow limits would make the model too large, so it holds the "
             f"{len(needed):,} that this window needs. If you change the model, its solution may "
             "overload other branches. Pass your changes to optimize_rolling as "
-            "extra_functionality, which checks every limit."
+            "<<extra_functionality>>, which checks every limit."
         )
         limits = needed
     watch = Watchlist(problem)

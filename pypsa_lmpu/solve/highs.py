@@ -40,7 +40,7 @@ class Program:
         self._options = {"output_flag": log, **WARM_OPTIONS, **options}
         for name, value in self._options.items():
             if self._highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
-                raise InputError(f"HiGHS does not accept {name}={value!r} in solver_options.")
+                raise InputError(f"HiGHS does not accept {name}={value!r} in <<solver_options>>.")
         self._time_limit = options.get("time_limit")
         self._template = problem.template
         self._parameters = window.parameters.copy()  # that the coefficients are of
@@ -109,7 +109,9 @@ class Program:
             differ = window.batch.varying | (window.parameters != self._parameters)
             self._coefficients_vary = differ[cells].any()
         if self._coefficients_vary:
-            old, new = map(template.coefficients, (self._parameters, window.parameters))
+            old, new = (
+                template.coefficients(each) for each in (self._parameters, window.parameters)
+            )
             parts = *template.places, new
             for entry in zip(*(part[old != new].tolist() for part in parts), strict=True):
                 self._check(self._highs.changeCoeff(*entry))

@@ -98,7 +98,7 @@ class IntegerProgram:
         for name, value in options.items():
             refused = highs.setOptionValue(name, value) != highspy.HighsStatus.kOk
             if refused and name in self._settings.solver_options:  # tuning may be newer than HiGHS
-                raise InputError(f"HiGHS does not accept {name}={value!r} in solver_options.")
+                raise InputError(f"HiGHS does not accept {name}={value!r} in <<solver_options>>.")
         matrix, status, none = self._matrix, self._status, np.zeros(0, np.int32)
         highs.addCols(matrix.shape[1], *self._columns, 0, none, none, none)
         highs.addRows(

@@ -11,6 +11,7 @@ from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.model.inputs import Items, Table
 from pypsa_lmpu.model.layout import Blocks
 from pypsa_lmpu.model.problem import Problem
+from pypsa_lmpu.model.sparse import sparse_model
 from pypsa_lmpu.model.template import by_snapshot_first, row_name
 from pypsa_lmpu.model.windows import Window
 from pypsa_lmpu.solve.relief import relief_terms
@@ -43,14 +44,20 @@ def linear_model(
         for name, values in relief_terms(batch, window.index, slice(None))._asdict().items():
             more[name] = Table(np.where(firm[market.system], 0.0, values), (ahead, buses))
 
-    model = problem.model(window, more, {"limit": pd.Index(watch.names(), dtype=object)}, firm)
+    def define(model: linopy.Model) -> None:
+        problem.define(model, window, more, {"limit": pd.Index(watch.names(), dtype=object)}, firm)
+
+    if settings.extension is None:
+        model = sparse_model(define)
+    else:
+        define(model := linopy.Model())
     if "status" in model.variables:
         model.variables["status"].relax()
     if settings.extension is not None:
         settings.extension(market, model, batch.times[window.index, window.binding :])
         if model.type != "LP":
             raise InputError(
-                f"extra_functionality made the window a {model.type}, which has no reliable "
+                f"<<extra_functionality>> made the window a {model.type}, which has no reliable "
                 "prices. Add linear terms and continuous variables only."
             )
     return model

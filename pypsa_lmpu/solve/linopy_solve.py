@@ -38,8 +38,8 @@ def solve_in_linopy(model: linopy.Model, settings: Settings) -> Ending:
         raise
     except Exception as error:  # each solver has its own classes, for licences and options alike
         raise SolveError(
-            f"The solver {name!r} failed ({type(error).__name__}: {str(error).strip()}). Check its "
-            "licence and solver_options, or use the default solver, HiGHS."
+            f"The solver {name!r} failed ({type(error).__name__}: {str(error).strip()}). Check "
+            "its licence and <<solver_options>>, or use the default solver, HiGHS."
         ) from error
     if ending.condition == "user_interrupt":  # the solver caught Ctrl-C itself
         raise KeyboardInterrupt

@@ -63,8 +63,8 @@ class PlainSolver:
         if condition == "optimal" and not duals_are_prices(model):
             raise SolveError(
                 f"The solver {self._settings.solver_name!r} returned no duals that prove its "
-                "dispatch optimal, so they cannot serve as prices. Leave out solver_options, or "
-                "use the default solver, HiGHS."
+                "dispatch optimal, so they cannot serve as prices. Leave out <<solver_options>>, "
+                "or use the default solver, HiGHS."
             )
         return condition
 
@@ -75,7 +75,7 @@ class PlainSolver:
         limit_duals = duals_of(model, "flow", (slots, len(watch.limits)))
         overload = relief = None
         if "overload_up" in model.variables:
-            overload = sum(solution_of(model, f"overload_{way}", slots) for way in ("up", "down"))
+            overload = np.add(*(solution_of(model, f"overload_{w}", slots) for w in ("up", "down")))
         if self._relieving:
             relief = np.stack([solution_of(model, name, slots) for name in ("shortage", "surplus")])
         price, buses = watch.prices(window, duals.flat, limit_duals), np.arange(len(problem.nodes))

@@ -55,11 +55,11 @@ def failure(window: Window, status: str, relief: bool) -> SolveError:
     snapshot = window.batch.shape.market.clock.snapshots[window.time]
     if "unbounded" in status.lower():
         remedy = (
-            "Give every unit a finite capacity, and keep shortage_price and surplus_price "
+            "Give every unit a finite capacity, and keep <<shortage_price>> and <<surplus_price>> "
             "above all offers."
         )
     elif "infeasible" not in status.lower():
-        remedy = "Loosen the limits in solver_options, or try another solver."
+        remedy = "Loosen the limits in <<solver_options>>, or try another solver."
     elif relief:
         remedy = (
             "Shedding load and dumping output do not mend it. Look for a storage limit, set "
@@ -67,7 +67,10 @@ def failure(window: Window, status: str, relief: bool) -> SolveError:
             "a loop."
         )
     else:
-        remedy = "Pass relief=True to allow shortage and surplus, or lengthen the window."
+        remedy = (
+            "<<Pass relief=True|Leave out --no-relief>> to allow shortage and surplus, or lengthen "
+            "the window."
+        )
     return SolveError(
         f"The window at snapshot {snapshot} has no optimal solution ({status.lower()}). {remedy}"
     )

@@ -12,18 +12,13 @@ from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array, taken
 from pypsa_lmpu.market.forecast import Forecast
 from pypsa_lmpu.model.families import FAMILIES
-from pypsa_lmpu.model.families.balance import Balance
-from pypsa_lmpu.model.families.flows import Flows
 from pypsa_lmpu.model.families.near_offers import with_near_offers
-from pypsa_lmpu.model.families.security import Security
 from pypsa_lmpu.model.layout import Blocks
 from pypsa_lmpu.model.outcome import Dispatch
 from pypsa_lmpu.model.problem import Problem
 from pypsa_lmpu.model.windows import Window
 from pypsa_lmpu.solve.highs import OPTIMAL, Program
 from pypsa_lmpu.util.errors import SolveError
-
-OF_THE_GRID = (Balance, Flows, Security)
 
 
 class Plan(NamedTuple):
@@ -42,8 +37,8 @@ def best_responses(
     None stands for a profit without limit. A reservoir whose final energy is NaN ends freely.
     """
     fleet, count = market.fleet, len(market.clock)
-    alone = replace(market, loads=taken(market.loads, np.zeros(0, int)), security=None)
-    families = [each for each in with_near_offers(FAMILIES, alone) if each not in OF_THE_GRID]
+    alone = replace(market, loads=taken(market.loads, np.zeros(0, int)))
+    families = [each for each in with_near_offers(FAMILIES, alone) if not each.couples_units]
     problem = Problem(alone, families, window=0, lookback=count)
     batch = problem.batch(np.array([count]), np.array([count]), Forecast())
     window = Window(batch, index=0, time=0, first=0, binding=0)  # it starts as a run does
@@ -69,7 +64,7 @@ def best_responses(
         else:
             raise SolveError(
                 f"The best response of '{fleet.name[0]}' and the units solved with it was not "
-                f"found ({program.describe()}). Run r.audit() to see which limit is broken."
+                f"found ({program.describe()}). Run <<r.audit()>> to see which limit is broken."
             )
 
 

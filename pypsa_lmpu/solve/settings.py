@@ -39,7 +39,7 @@ class Settings:
         for name in ("relief", "log_to_console", "progress"):
             check_switch(name, getattr(self, name))
         if not isinstance(self.solver_options, Mapping):
-            raise InputError("solver_options must be a dict of the solver's own option names.")
+            raise InputError("<<solver_options>> must be a dict of the solver's own option names.")
         if self.io_api not in (None, *IO_APIS):
             raise InputError(f"io_api must be one of {listed(IO_APIS)}, not {self.io_api!r}.")
         if self.solver_name != "highs" and self.solver_name not in linopy.available_solvers:

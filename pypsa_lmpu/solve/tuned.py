@@ -146,8 +146,8 @@ class TunedSolver:
         idle_moves = _varies(batch.live[rest]) or _varies(batch.cleared[rest])
         self._bounds_vary = idle_moves or batch.varying[template.bounds.cell].any()
         self._slack_varies = _varies(upper)
-        self._costs_vary = idle_moves or batch.varying[template.costs.cell].any()
-        self._costs_vary |= _varies(self._slack_cost)
+        own_costs_vary = idle_moves or batch.varying[template.costs.cell].any()
+        self._costs_vary = own_costs_vary or _varies(self._slack_cost)
         self._batch, self._prepared_from = batch, index
 
     def _read(self, window: Window, values: Blocks, duals: Blocks) -> tuple[Solution, bool, bool]:

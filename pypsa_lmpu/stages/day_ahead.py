@@ -127,8 +127,8 @@ def _days(market: Market, binding: int, reach: int, options: DayAhead) -> Sequen
     for first, end in pairwise(during(market.clock, slice(binding)).day_bounds.tolist()):
         if end - first > options.horizon and options.horizon * step_hours(options.step) < 24:
             raise InputError(
-                f"The day-ahead horizon of {options.horizon} steps ends before the day does, "
-                f"after {end - first}. Lengthen it."
+                f"The <<day-ahead horizon|--horizon>> of {options.horizon} steps ends before the "
+                f"day does, after {end - first}. Lengthen it."
             )
         days.append(Day(slice(first, max(end, min(first + options.horizon, reach))), end - first))
     return days

@@ -10,15 +10,24 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
+from pypsa_lmpu.util.messages import Message
+
 _PACKAGE = str(Path(__file__).parents[1])
 _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
-class InputError(ValueError):
+class Worded(Exception):
+    """An error or a warning whose text is a `Message`."""
+
+    def __init__(self, *args: Any) -> None:
+        super().__init__(*(Message(each) if isinstance(each, str) else each for each in args))
+
+
+class InputError(Worded, ValueError):
     """An input is wrong, or holds something that is not modelled."""
 
 
-class SolveError(RuntimeError):
+class SolveError(Worded, RuntimeError):
     """A window has no optimal solution.
 
     Attributes
@@ -42,13 +51,13 @@ class Interrupted(KeyboardInterrupt):
     result: Any = None
 
 
-class LmpuWarning(UserWarning):
+class LmpuWarning(Worded, UserWarning):
     """An assumption or an event that bears on the numbers."""
 
 
 def warn(message: str) -> None:
     """Warn at the user's own line, and note the message for the result under way."""
-    notes = _notes.get()
+    message, notes = Message(message), _notes.get()
     if notes is not None:
         notes.append(message)
     frame, level = sys._getframe(), 1

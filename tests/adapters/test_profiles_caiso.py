@@ -140,11 +140,13 @@ def test_published_days_run_from_midnight_to_23_55(data_folder, name, day, count
     }
 
 
+@pytest.mark.slow
 def test_published_seasons_name_their_first_gap(data_folder):
     with pytest.raises(InputError, match=r"row 17662: .*first of 3 gaps.*start=.*gaps="):
         read_profile(data_folder / "caiso" / "caiso_net_demand_15min.csv")
 
 
+@pytest.mark.slow
 def test_published_seasons_give_a_hundred_local_days(data_folder):
     path = data_folder / "caiso" / "caiso_net_demand_15min.csv"
     series = read_profile(path, start="2020-04-01", end="2020-07-09")

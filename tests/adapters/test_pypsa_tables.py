@@ -125,6 +125,7 @@ def test_what_would_be_lost_is_warned_of(read, files, message):
         read(files)
 
 
+@pytest.mark.slow
 def test_a_series_of_no_component_is_named(read):
     files = edited("loads-p_set.csv", "town", "city") | {"loads.csv": "name,bus,p_set\ntown,01,5"}
     n = read(files | edited("generators.csv", "True", "False"))
@@ -162,6 +163,7 @@ def test_what_is_in_doubt_is_refused(read, files, message):
         read(files)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:unclosed file:ResourceWarning")  # in PyPSA's CSV export
 @pytest.mark.parametrize("name", ["n", "n.xlsx"])
 def test_an_export_comes_back_whole(tmp_path, name):

@@ -74,6 +74,7 @@ def test_a_small_folder_by_hand(read):
     assert bought["Reg_Up"].requirement.tolist() == [*range(2, 26), *range(30, 42)]
 
 
+@pytest.mark.slow
 def test_flows_split_by_reactance_and_tap(read):
     n, _ = read()
     n.loads_t.p_set.loc[:, :] = [0.0, 100.0]
@@ -83,6 +84,7 @@ def test_flows_split_by_reactance_and_tap(read):
     assert (n.lines.s_nom_emergency.b, n.transformers.s_nom_emergency.c) == (250, 180)
 
 
+@pytest.mark.slow
 def test_a_coarser_freq_takes_means_and_the_end_of_the_data_adds_nothing(read):
     n, options = read(start="2031-03-02", freq="2h")
     assert options["snapshots"].equals(n.snapshots)
@@ -209,6 +211,7 @@ def test_a_period_that_the_data_does_not_hold_is_refused(read, options, message)
         read(**options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("files", "message"),
     [
@@ -254,6 +257,7 @@ def standard(package):
     return lmpu.from_rts_gmlc()
 
 
+@pytest.mark.slow
 def test_every_unit_of_rts_gmlc_has_the_cost_of_its_heat_rates(standard, package):
     n, options = standard
     units = pd.read_csv(package / "SourceData/gen.csv", index_col=0)
@@ -317,6 +321,7 @@ def test_shift_factors_of_rts_gmlc_follow_from_its_reactances(standard, package)
     np.testing.assert_allclose(ours["101"] - ours["325"], factors[101] - factors[325], atol=1e-9)
 
 
+@pytest.mark.slow
 def test_upstreams_reserves_and_pointers_give_the_same_market(
     standard, package, data_folder, tmp_path
 ):
@@ -334,6 +339,7 @@ def test_upstreams_reserves_and_pointers_give_the_same_market(
     assert (len(options["day_ahead"].reserves), len(options["reserves"])) == (7, 5)
 
 
+@pytest.mark.slow
 def test_prescients_example(data_folder):
     with pytest.warns(LmpuWarning, match="fuel curve of '4_CC'"):
         n, options = lmpu.from_rts_gmlc(data_folder / "prescient-5bus", start="2020-01-01")

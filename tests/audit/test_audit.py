@@ -24,6 +24,7 @@ def damaged(r, variable, amount, **where):
     return r
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("variable", "amount", "where", "check"),
     [

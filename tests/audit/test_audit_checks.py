@@ -291,6 +291,7 @@ def assert_found(audit, r, t, found):
         assert row["where"] == f"{item} at {r.data.indexes['snapshot'][t]}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.__name__)
 def test_a_sound_result_passes_with_next_to_no_error(run, case):
     audit = run(case).audit()

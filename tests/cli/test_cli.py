@@ -12,8 +12,11 @@ import pytest
 
 import pypsa_lmpu as lmpu
 from pypsa_lmpu.adapters.matpower import pglib_path
-from pypsa_lmpu.cli import main, parser, wording
+from pypsa_lmpu.adapters.profiles.selection import where_example
+from pypsa_lmpu.cli import main, wording
 from pypsa_lmpu.run import pipeline
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(autouse=True)
@@ -188,34 +191,39 @@ def test_the_first_screen_states_the_result(capsys):
 @pytest.mark.parametrize(
     ("message", "expected"),
     [
-        ("Pass tz='Europe/Berlin' or gaps=.", "Pass --tz Europe/Berlin or --gaps."),
-        ("as in where={'Name': 'N.Y. C'}.", "as in --where 'Name=N.Y. C'."),
-        ("such as ramp=0.06.", "such as --ramp 0.06."),
-        ("window must be 1. The window is short.", "--window must be 1. The window is short."),
-        ("The bus's 'co2_price' and co2_price", "The bus's 'co2_price' and --co2-price"),
-        ("Reading data/time_limit/n.csv: n.nc", "Reading data/time_limit/n.csv: n.nc"),
-        ("see r.day_ahead.data.reserve_shortfall.", "see day_ahead/reserves.csv from --csv."),
-        ("r.summary(scarcity=False) does.", "Python's r.summary(scarcity=False) does."),
-        ("Pass them as snapshots=.", "Pass them as Python's snapshots=."),
+        ("Pass <<tz='Europe/Berlin'>> or <<gaps=>>.", "Pass --tz Europe/Berlin or --gaps."),
+        (where_example("Name", "N.Y. C"), "--where 'Name=N.Y. C'"),
+        ("such as <<ramp=0.06>>.", "such as --ramp 0.06."),
+        ("<<window>> must be 1. The window is short.", "--window must be 1. The window is short."),
+        ("The bus 'co2_price' and <<co2_price>>", "The bus 'co2_price' and --co2-price"),
+        ("The bus 'a << b' has <<sigma>>", "The bus 'a << b' has sigma"),
+        ("see <<r.day_ahead.data.reserve_shortfall>>.", "see day_ahead/reserves.csv from --csv."),
+        ("<<r.summary(scarcity=False)>> does.", "Python's r.summary(scarcity=False) does."),
+        ("Pass them as <<snapshots=>>.", "Pass them as Python's snapshots=."),
     ],
 )
 def test_messages_name_flags_where_there_are_any(message, expected):
     assert wording.with_flags(message) == expected
 
 
-def test_every_phrase_that_is_reworded_is_still_the_librarys():
-    own = Path(wording.__file__)
-    files = [path for path in own.parents[1].rglob("*.py") if path != own]
-    nodes = (node for path in files for node in ast.walk(ast.parse(path.read_text("utf-8"))))
-    texts = " ".join(str(node.value) for node in nodes if isinstance(node, ast.Constant))
-    phrases = [phrase for phrase in wording.PHRASES if "r.day_ahead" not in phrase]  # assembled
-    assert [phrase for phrase in phrases if phrase not in texts] == []
+def test_a_saved_note_is_in_pythons_terms_and_the_command_still_names_flags(capsys):
+    short = lmpu.examples.three_bus(ramp=0.01)
+    with pytest.warns(lmpu.LmpuWarning, match="see r.data.shortage") as caught:
+        short.lmpu.optimize_rolling().to_netcdf("short.nc")
+    assert lmpu.open_result("short.nc").notes == [str(each.message) for each in caught]
+    out = " ".join(run(capsys, "report", "short.nc")[1].split())
+    assert "see buses.csv from --csv" in out
+    assert "&lt;&lt;" not in Path("short.html").read_text(encoding="utf-8").partition("<script")[0]
 
 
 def test_every_flag_that_messages_name_exists_and_the_manual_has_them_all(capsys):
     flags = set(re.findall(r"--[\w-]+", run(capsys, "run", "--help")[1]))
-    named = " ".join([*wording.PHRASES.values(), *map(parser.flag, wording.KEYWORDS)])
-    assert set(re.findall(r"--[\w-]+", named)) <= flags
+    files = Path(lmpu.__file__).parent.rglob("*.py")
+    nodes = (node for path in files for node in ast.walk(ast.parse(path.read_text("utf-8"))))
+    texts = " ".join(str(node.value) for node in nodes if isinstance(node, ast.Constant))
+    marks = re.findall(r"<<[^<>]+>>", texts)
+    assert len(marks) > 100
+    assert set(re.findall(r"--[\w-]+", wording.with_flags(" ".join(marks)))) <= flags
     manual = (Path(__file__).parents[2] / "docs" / "cli.md").read_text(encoding="utf-8")
     assert flags <= set(re.findall(r"--[\w-]+", manual))
 

@@ -12,7 +12,7 @@ import pypsa_lmpu as lmpu
 from pypsa_lmpu.cli import main
 from pypsa_lmpu.run import pipeline, size
 
-pytestmark = pytest.mark.filterwarnings("ignore::pypsa_lmpu.LmpuWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::pypsa_lmpu.LmpuWarning")]
 
 CASE = """function mpc = c
 mpc.version = '2';

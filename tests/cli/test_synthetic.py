@@ -14,6 +14,8 @@ from pypsa_lmpu.adapters.network.preview import Preview, preview_market
 from pypsa_lmpu.cli import synthetic
 from pypsa_lmpu.util.errors import Interrupted
 
+pytestmark = pytest.mark.slow
+
 DUCK = lmpu.examples.duck_curve()
 
 

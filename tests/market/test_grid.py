@@ -33,6 +33,7 @@ def varied():
     return n
 
 
+@pytest.mark.slow
 def test_flows_match_the_linear_power_flow(varied):
     r, n = roll(varied), varied.copy()
     n.generators_t.p_set = r.data.dispatch.to_pandas()
@@ -58,6 +59,7 @@ def test_shift_factors_match_pypsa(varied):
     assert_close(ptdf, expected)
 
 
+@pytest.mark.slow
 def test_large_grid_takes_the_sparse_route_to_the_same_flows():
     n = mesh(0, buses=280, snapshots=2)
     r = roll(n, window=2)
@@ -88,6 +90,7 @@ def test_limit_binds_in_either_direction_and_varies_in_time(turned):
     assert_close(data.congestion_price, 20 * sign)
 
 
+@pytest.mark.slow
 def test_zero_rating_blocks_a_line():
     assert_close(two_buses([80], limit=0).lmpu.optimize_rolling().data.dispatch, [[0, 80]])
 

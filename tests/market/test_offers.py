@@ -69,6 +69,7 @@ def test_ramp_binds_the_total_of_all_steps():
     assert_close(r.data.dispatch.sel(unit="x"), [35, 55])
 
 
+@pytest.mark.slow
 @needs_pypsa_1_3
 def test_pypsas_own_piecewise_cost():
     n = one_bus([20, 60, 130], peak=22.0)

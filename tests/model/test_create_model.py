@@ -23,6 +23,7 @@ def prices(m, n):
     return duals.div(n.snapshot_weightings.objective[duals.index], axis=0)
 
 
+@pytest.mark.slow
 def test_it_has_the_cost_and_prices_of_a_hand_calculation():
     n = spaced(two_buses([40, 80]), "30min")
     m = solved(n.lmpu.create_model())
@@ -37,6 +38,7 @@ def test_it_has_the_cost_and_prices_of_a_hand_calculation():
     assert "cheap" in repr(m.constraints["supply"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_all_limits_at_once_give_the_optimum_of_those_that_join_on_demand(seed):
     n = mesh(seed)
@@ -67,6 +69,7 @@ def test_a_user_can_extend_it():
     assert "shortage" not in m.variables
 
 
+@pytest.mark.slow
 def test_a_large_grid_gets_the_limits_that_it_needs(monkeypatch):
     n = mesh(0)
     cost = solved(n.lmpu.create_model()).objective.value

@@ -45,6 +45,7 @@ def test_days_and_fast_starts_share_their_models(built):
     assert len(built) == first <= 4
 
 
+@pytest.mark.slow
 def test_two_networks_of_one_shape_keep_their_own_coefficients():
     for efficiency in (0.5, 0.8):
         n = two_buses([0, 0])
@@ -54,6 +55,7 @@ def test_two_networks_of_one_shape_keep_their_own_coefficients():
         assert_close(roll(n, window=1).data.lmp.sel(bus="heat"), [10 / efficiency, 5])
 
 
+@pytest.mark.slow
 def test_two_ports_of_a_link_at_one_bus_add_up():
     n = two_buses([40])
     n.add("Bus", "gas", carrier="gas")
@@ -63,6 +65,7 @@ def test_two_ports_of_a_link_at_one_bus_add_up():
     assert_close(roll(n).data.lmp.sel(bus="b"), 3 / 0.5)
 
 
+@pytest.mark.slow
 def test_a_cyclic_store_follows_itself_in_a_period_of_one_snapshot():
     n = one_bus([50], unit={"committable": True, "marginal_cost": 10})
     cyclic = {"e_cyclic": True, "standing_loss": 0.1, "e_min_pu": 0.5}
@@ -79,7 +82,7 @@ def test_every_problem_of_a_run_has_the_numbers_of_its_labelled_model(seed, monk
 
     def compared(problem, window):
         if problem.template not in seen and not window.first:
-            labelled = problem.model(window, {}, {}, None)
+            problem.define(labelled := linopy.Model(), window, {}, {}, None)
             seen[problem.template] = labelled
             assert_same(problem, window, *as_plain_numbers(labelled))
         return row_bounds(problem, window)

@@ -38,6 +38,7 @@ def test_only_the_true_ends_of_the_frontier_bear_a_rules_name():
     assert "No cap changes either total" in note(runs.labelled("single").plot.frontier())
 
 
+@pytest.mark.slow
 def test_no_unit_is_credited_with_an_adder_that_the_cap_sets():
     r = runs.must_run(("a", "b", "c"), ("",) * 3).reprice(["lmpu"], adder_cap=10.5)
     drawn = steps(r.plot.adder())
@@ -60,6 +61,7 @@ def test_the_day_ahead_result_has_plots_of_its_own():
     assert plot.settlement().containers[0].datavalues[0] == pytest.approx(150 * 40 + 110 * 20)
 
 
+@pytest.mark.slow
 def test_with_reserves_what_demand_pays_is_still_shared_out():
     r = runs.committed()
     for bars, cost in zip(r.plot.settlement().containers, r.summary().production_cost, strict=True):
@@ -92,6 +94,7 @@ def test_reserve_prices_name_the_products_that_are_free():
     assert "Zero throughout: free" in note(ax)
 
 
+@pytest.mark.slow
 def test_the_map_marks_a_branch_that_binds_only_after_an_outage():
     r = runs.secured()
     assert set(r.binding_limits().branch) == {"1-3"}

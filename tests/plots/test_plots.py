@@ -120,6 +120,7 @@ def test_adder_shows_the_largest_market_unless_told_another():
     assert_allclose(drawn["diesel"], r.data.adder.sel(market="island"))
 
 
+@pytest.mark.slow
 def test_many_setters_are_grouped_and_nothing_is_lost():
     names = tuple(f"u{k:02}" for k in range(14))
     by_carrier = runs.must_run(names, ("odd", "even") * 7).plot.adder()
@@ -213,6 +214,7 @@ def test_map_leaves_out_other_carriers_and_buses_without_coordinates():
     assert "2 buses without coordinates left out" in note(ax)
 
 
+@pytest.mark.slow
 def test_a_stored_solution_plots_without_its_shadow_prices():
     r = runs.stored()
     assert np.isnan(r.data.congestion_price).all()
@@ -266,6 +268,7 @@ def test_names_stay_text(name, options, expected):
     assert [each for each in expected if not any(each in text for text in literal)] == []
 
 
+@pytest.mark.slow
 def test_a_reopened_result_draws_the_same_on_the_axes_given(tmp_path):
     r = runs.long()
     r.to_netcdf(tmp_path / "r.nc")

@@ -47,6 +47,7 @@ def uniform_prices(data, eligible, floor, cap):
     return prices, setters
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("left_out", "floor", "cap"), [([], None, None), (["must run", "coal", "y", "z"], -2.0, 9.0)]
 )
@@ -174,6 +175,7 @@ def random(request):
 RESERVES = (lmpu.Reserve("up", 40, minutes=60, offer=2.0), lmpu.Reserve("down", 25, "down"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("random", "lookback"),
     [((0,), None), ((1,), None), ((2,), 2), ((2, RESERVES), None)],

@@ -11,6 +11,8 @@ from support.runs import PYPSA_VERSION, assert_close
 
 import pypsa_lmpu as lmpu
 
+pytestmark = pytest.mark.slow
+
 TURBINE = {"marginal_cost": 50, "committable": True, "p_min_pu": 0.3, "up_time_before": 0}
 
 

@@ -60,6 +60,7 @@ def test_pmp_looks_back_to_the_start_of_the_day_only():
     assert_close(roll(n, rules="pmp", lookback=1, **options).data.price[0, :2, 0], [25, 35])
 
 
+@pytest.mark.slow
 def test_re_solving_rules_agree_on_the_plain_path():
     n, options = slow_unit_case()
     r = roll(n, rules=["pmp", "cmp"], io_api="direct", **options)
@@ -86,6 +87,7 @@ def test_emdcp_distorts_spreads_and_lmpu_does_not():
     assert_close(r.summary().merchandising_surplus, [1000, 1000, 0, 600])
 
 
+@pytest.mark.slow
 def test_other_carriers_keep_their_lmp_under_every_rule():
     r = roll(mixed(2, snapshots=5), rules="all", forecast=lmpu.forecasts.Gaussian(0.1))
     other = r.data.sel(bus=["gas", "heat", "H2", "battery"])

@@ -11,7 +11,10 @@ from plots import plotted_runs as runs
 import pypsa_lmpu as lmpu
 
 BROWSER = shutil.which("chromium") or shutil.which("chromium-browser")
-pytestmark = pytest.mark.skipif(BROWSER is None, reason="chromium is not on PATH")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(BROWSER is None, reason="chromium is not on PATH"),
+]
 
 FLAGS = [
     "--headless",

@@ -38,6 +38,7 @@ def test_without_both_rules_it_gives_totals_and_claims_no_change(written, rule, 
     assert f"not settled under {absent}" in headline
 
 
+@pytest.mark.slow
 def test_the_rules_table_holds_every_total_that_is_not_zero(written):
     r = runs.coupled()
     table = rows(part(written(r), "rules"))
@@ -77,6 +78,7 @@ def test_an_idle_link_is_not_called_binding(written):
     assert list(rows(part(written(runs.coupled()), "grid"))) == ["1-3"]
 
 
+@pytest.mark.slow
 def test_unknown_shadow_prices_are_not_reported_as_no_congestion(written):
     grid = words(part(written(runs.stored()), "grid"))
     assert "no shadow prices for 3 of the branches" in grid

@@ -69,6 +69,7 @@ def test_two_settlements_by_hand(written):
     assert "LMP+U pays no make-whole above the schedule" in rows(part(text, "audit"))
 
 
+@pytest.mark.slow
 def test_a_schedule_that_is_not_settled_is_said_to_be_so(written):
     r = runs.committed(False)
     text = written(r)

@@ -10,7 +10,9 @@ import pytest
 import xarray as xr
 
 import pypsa_lmpu as lmpu
-from pypsa_lmpu.result.layout import BASIS, Stored
+from pypsa_lmpu.result.layout import BASIS
+
+pytestmark = pytest.mark.slow
 
 FORMAT_1 = Path(__file__).parent / "format-1.nc"
 FORMAT_2 = FORMAT_1.with_name("format-2.nc")
@@ -166,8 +168,9 @@ def test_a_new_file_keeps_the_names_of_format_2(tmp_path):
 def test_the_layout_stores_every_field():
     pending = [BASIS]
     for stored in pending:
-        assert set(stored.fields) == {field.name for field in dataclasses.fields(stored.kind)}
-        pending += [each for each in stored.fields.values() if isinstance(each, Stored)]
+        fields = {field.name for field in dataclasses.fields(stored.kind)} - {"snapshots"}
+        assert {*stored.arrays, *stored.records} == fields
+        pending += stored.records.values()
 
 
 @pytest.mark.parametrize("kept", [0, 0.01, 0.5, 0.99])

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from support.cases import one_bus, two_buses
 from support.random_networks import mesh
 from support.runs import assert_close, roll
@@ -17,6 +18,7 @@ def test_rounding_error_is_no_adder():
     assert not ((adder > 0) & (adder < 1e-7)).any()
 
 
+@pytest.mark.slow
 def test_the_noise_of_a_stored_solve_is_not_told_as_an_adder():
     n = one_bus([10, 10, 10], x=50.0)
     n.optimize(log_to_console=False, include_objective_constant=False)

@@ -12,6 +12,8 @@ from support.runs import assert_close, price, roll, solve
 import pypsa_lmpu as lmpu
 from pypsa_lmpu.adapters.network import private
 
+pytestmark = pytest.mark.slow
+
 
 def as_from_a_file(n):
     return deepcopy(n, {id(private.model(n)): None})

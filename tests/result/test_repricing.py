@@ -25,6 +25,7 @@ RUNS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", RUNS)
 def test_a_reopened_result_is_repriced_as_a_fresh_run(kind, tmp_path):
     build, options = RUNS[kind]
@@ -39,6 +40,7 @@ def test_a_reopened_result_is_repriced_as_a_fresh_run(kind, tmp_path):
         assert_audit(again)
 
 
+@pytest.mark.slow
 def test_the_same_dispatch_is_settled_in_real_time_alone():
     n, forecast = committable(1), Gaussian(0.05)
     two, one = (roll(n, day_ahead=lmpu.DayAhead(forecast, settle=each)) for each in (True, False))
@@ -61,6 +63,7 @@ def held_at_minimum():
     return one_bus([60, 100], cheap=20, held=held)
 
 
+@pytest.mark.slow
 def test_the_cap_and_the_setters_by_hand():
     r = roll(held_at_minimum())
     assert_close(r.data.adder, 30)
@@ -117,6 +120,7 @@ def test_bad_options_are_refused(change, message):
         roll(held_at_minimum()).reprice(**change)
 
 
+@pytest.mark.slow
 def test_a_rule_of_the_users_own_must_be_given_again():
     own = {"flat": lambda data: data.lmp * 0 + 40}
     r = roll(held_at_minimum(), rules=["lmp", own])

@@ -17,6 +17,8 @@ from pypsa_lmpu.solve.scarcity import ScarcityGuard
 from pypsa_lmpu.stages.day_ahead import DayAheadMarket
 from pypsa_lmpu.studies import sweep
 
+pytestmark = pytest.mark.slow
+
 needs_sigterm = pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot catch SIGTERM")
 
 

@@ -73,6 +73,7 @@ def assert_same(actual, expected):
     assert_close(actual, expected, atol=1e-4, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_each_units_money_in_each_interval(case):
     data = settled_again(case.r).data
     for name, expected in case.money.items():

@@ -60,6 +60,7 @@ def test_a_stop_that_moves_into_the_next_day_is_paid_then():
     assert_close(r.data.make_whole.sel(rule="lmp", unit="turbine"), [0, 0, 300, 0])
 
 
+@pytest.mark.slow
 def test_a_colder_start_than_the_schedules_is_paid_in_two_parts():
     n = network([80, 80, 150], start_up_cost=700, down_time_before=1)
     n.generators["start_up_cost_steps"] = ["", "[[3, 200]]"]
@@ -78,6 +79,7 @@ def test_a_cancelled_run_is_not_paid(expected):
     assert_close(r.summary(make_whole="combined").make_whole, 0)
 
 
+@pytest.mark.slow
 def test_a_run_cut_short_is_paid_for_its_first_hour():
     n = network([80, 110, 80, 80], start_up_cost=700, shut_down_cost=30, stand_by_cost=40)
     r = both_markets(n, [80, 110, 110, 80])
@@ -92,6 +94,7 @@ def test_a_run_that_moves_leaves_the_unit_exactly_whole():
     assert_close(r.summary(by="unit").net_revenue["lmp", "turbine"], 0)
 
 
+@pytest.mark.slow
 def test_a_gain_on_a_cancelled_hour_still_counts():
     n = network([150, 80], start_up_cost=1500, stand_by_cost=40)
     n.add("Generator", "oil", bus="a", p_nom=50, marginal_cost=200)
@@ -199,6 +202,7 @@ def test_the_audit_sees_a_cost_that_was_not_incurred(overpaid):
     assert "make-whole pays only for costs incurred" in failed_checks(overpaid)
 
 
+@pytest.mark.slow
 def test_an_older_file_keeps_its_money_and_says_how_to_correct_it(overpaid, tmp_path):
     overpaid.to_netcdf(tmp_path / "r.nc")
     with pytest.warns(lmpu.LmpuWarning, match="is 700 as saved, and 0 by today's rule"):

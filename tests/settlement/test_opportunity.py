@@ -7,6 +7,8 @@ from support.runs import assert_close, roll
 
 import pypsa_lmpu as lmpu
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("seed", range(3))
 def test_lost_opportunity_matches_each_units_own_program(seed):

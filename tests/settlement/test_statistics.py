@@ -81,6 +81,7 @@ def two_systems():
     return roll(n, **penalties, **options)
 
 
+@pytest.mark.slow
 def test_each_system_counts_its_own_scarce_intervals(two_systems):
     columns = ["relief_cost", "emission_cost", "production_cost", "adder_on_losses"]
     missing_reserve, reserve = 4 * 90, 6 * 1
@@ -190,6 +191,7 @@ def idle_storage():
     return roll(n, window=1, storage_value={"s": 100, "gift": 0}, rules=["lmp", "lmpu"])
 
 
+@pytest.mark.slow
 def test_lost_opportunity_of_storage_budgets_and_unlimited_units(idle_storage):
     lost = idle_storage.lost_opportunity_cost().to_pandas()
     # It sold only its inflow. It could sell 5 MW at 10 and 15 more at 40, and buy 20 back at 10.
@@ -230,6 +232,7 @@ def every_kind():
     return roll(mixed(0, snapshots=4), forecast=lmpu.forecasts.Gaussian(0.1), rules="lmp")
 
 
+@pytest.mark.slow
 def test_production_cost_holds_the_upkeep_of_storage(every_kind):
     n, data = mixed(0, snapshots=4), every_kind.data
     tank, hydro, hours = n.stores.loc["tank"], n.storage_units.loc["hydro"], data.hours

@@ -19,6 +19,7 @@ LOOSE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("io_api", [None, "direct"])
 def test_loose_interior_point_options_give_exact_prices(io_api):
     n = mesh(1, buses=20, snapshots=3, ramps=False)

@@ -9,6 +9,8 @@ from support.runs import assert_audit, assert_close, roll
 import pypsa_lmpu as lmpu
 from pypsa_lmpu.model.families.near_offers import NearOffers
 
+pytestmark = pytest.mark.slow
+
 
 def curved(seed, snapshots=8, **options):
     """Return a mesh with quadratic costs, one of them varying in time, and kinks."""

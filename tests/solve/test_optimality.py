@@ -7,6 +7,8 @@ from support.runs import assert_audit, assert_close, roll, total_cost
 
 import pypsa_lmpu as lmpu
 
+pytestmark = pytest.mark.slow
+
 
 def assert_windows_optimal(n, times=None, solver=None, **options):
     relief = dict.fromkeys(("shortage_price", "surplus_price"), options.get("relief_price"))

@@ -9,6 +9,8 @@ from support.runs import assert_audit, assert_close, roll
 
 import pypsa_lmpu as lmpu
 
+pytestmark = pytest.mark.slow
+
 
 def shuffled(n, seed):
     rng, n = np.random.default_rng(seed), n.copy()

@@ -18,6 +18,8 @@ from pypsa_lmpu.solve.other_solvers import solve_to_gap
 from pypsa_lmpu.solve.settings import Settings
 from pypsa_lmpu.util.stopping import sigterm_as_interrupt
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(params=["glpk", "cbc", "scip", "gurobi", "cplex"])
 def solver(request):

@@ -153,6 +153,7 @@ def reserves_in_pypsa(n, snapshots):
     m.objective += costs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 3, 4])
 def test_one_window_reaches_pypsas_optimum(seed):
     n = mesh(seed, snapshots=6, rating=40.0, storage=True, minimum=True)
@@ -164,6 +165,7 @@ def test_one_window_reaches_pypsas_optimum(seed):
     assert_audit(r)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_prices_are_duals_of_the_independent_model(seed):
     n = mesh(seed, snapshots=6, rating=35.0, storage=True, minimum=True)
@@ -185,6 +187,7 @@ def test_prices_are_duals_of_the_independent_model(seed):
     assert_audit(r)
 
 
+@pytest.mark.slow
 def test_tuned_and_plain_paths_agree():
     n, products = mesh(1, snapshots=3, storage=True), [*PRODUCTS, RampProduct("flex", 5, 5)]
     options = {"window": 2, "reserves": products, "storage_value": 40.0}
@@ -194,6 +197,7 @@ def test_tuned_and_plain_paths_agree():
     assert_audit(plain)
 
 
+@pytest.mark.slow
 def test_lost_opportunity_counts_reserve_profit():
     n, spin = most_triangle()
     on = pd.DataFrame(1, n.snapshots, ["G1", "G2", "G3"])

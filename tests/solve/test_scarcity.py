@@ -11,6 +11,7 @@ import pypsa_lmpu as lmpu
 PATHS = pytest.mark.parametrize("io_api", [None, "direct"], ids=["tuned", "plain"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_every_penalty_lies_in_a_scarce_interval(seed):
     shape = lmpu.examples.duck_curve(seed=seed)[20:76]
@@ -25,6 +26,7 @@ def test_every_penalty_lies_in_a_scarce_interval(seed):
     assert_audit(r)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_penalties_stay_in_scarce_intervals_on_larger_grids(seed):
     n = mesh(seed, buses=20, snapshots=16, rating=70.0, storage=True)
@@ -36,6 +38,7 @@ def test_penalties_stay_in_scarce_intervals_on_larger_grids(seed):
     assert_audit(r)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("buses", "rating"), [(6, 60.0), (20, 110.0)])
 def test_a_run_without_scarcity_equals_one_without_relief(buses, rating):
     compared = 0
@@ -60,6 +63,7 @@ def test_a_window_that_just_copes_is_priced_by_offers(io_api):
     assert 0 <= r.data.lmp[2, 0] <= 20
 
 
+@pytest.mark.slow
 @PATHS
 def test_scarcity_in_one_market_leaves_another_alone(io_api):
     n = one_bus([130, 130, 50], g=20.0)

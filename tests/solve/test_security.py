@@ -13,6 +13,8 @@ from support.runs import assert_audit, assert_close, failed_checks, roll, total_
 
 import pypsa_lmpu as lmpu
 
+pytestmark = pytest.mark.slow
+
 
 def triangle(demand=400.0):
     n = lmpu.examples.three_bus(pd.Series([demand], pd.DatetimeIndex(["2025-01-01"])), ramp=None)

@@ -6,6 +6,7 @@ from support.runs import assert_audit, assert_close, roll
 import pypsa_lmpu as lmpu
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("io_api", [None, "direct", "lp"])
 def test_nothing_is_printed(capfd, io_api):
     r = two_buses([80, 40]).lmpu.optimize_rolling(io_api=io_api, rules="all")
@@ -39,6 +40,7 @@ def test_bad_solver_settings_are_refused(options, message):
         two_buses([80]).lmpu.optimize_rolling(**options)
 
 
+@pytest.mark.slow
 def test_extra_functionality_is_written_as_for_pypsa():
     seen = []
 

@@ -10,6 +10,8 @@ from support.runs import assert_audit, assert_close, roll, solve, total_cost
 import pypsa_lmpu as lmpu
 from pypsa_lmpu.solve.integer import IntegerProgram
 
+pytestmark = pytest.mark.slow
+
 EXACT = lmpu.DayAhead(mip_gap=0)
 
 

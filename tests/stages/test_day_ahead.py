@@ -63,6 +63,7 @@ def test_three_ways_to_price(pricing, price):
     assert_audit(r)
 
 
+@pytest.mark.slow
 def test_fast_start_pricing_spreads_a_start_over_the_minimum_run():
     fast = {"committable": True, "p_min_pu": 0.5, "marginal_cost": 40, "stand_by_cost": 200}
     fast |= {"start_up_cost": 600, "min_up_time": 2, "up_time_before": 0}
@@ -73,6 +74,7 @@ def test_fast_start_pricing_spreads_a_start_over_the_minimum_run():
     assert_close(r.data.price.sel(rule="elmp").squeeze(), [20, 45, 45, 42])
 
 
+@pytest.mark.slow
 def test_only_the_named_fast_starts_are_relaxed():
     slow = {"committable": True, "p_min_pu": 0.5, "marginal_cost": 40}
     n = one_bus([120], base=20, slow=slow, fast=slow | {"marginal_cost": 90})
@@ -113,6 +115,7 @@ def runs_of(status):
     yield from zip(status[switches], np.diff(switches), strict=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_minimum_times_hold_across_midnight_and_fast_starts(seed):
     n = committable(seed, snapshots=72, freq="30min", link=False)
@@ -133,6 +136,7 @@ def test_minimum_times_hold_across_midnight_and_fast_starts(seed):
     assert_audit(r)
 
 
+@pytest.mark.slow
 def test_a_unit_started_before_midnight_serves_its_minimum_time_after_it():
     unit = {"committable": True, "p_min_pu": 0.2, "marginal_cost": 50, "min_up_time": 4}
     n = one_bus([90] * 23 + [130] + [90] * 6, base=20, unit=unit | {"up_time_before": 0})
@@ -140,6 +144,7 @@ def test_a_unit_started_before_midnight_serves_its_minimum_time_after_it():
     assert_close(r.data.status[22:29, 1], [0, 1, 1, 1, 1, 0, 0])
 
 
+@pytest.mark.slow
 def test_a_fast_start_meets_demand_that_was_not_expected():
     fast = {"committable": True, "p_min_pu": 0.3, "marginal_cost": 50, "stand_by_cost": 100}
     n = one_bus([90, 120, 90], base=20, fast=fast | {"start_up_cost": 500, "up_time_before": 0})
@@ -155,6 +160,7 @@ def test_a_fast_start_meets_demand_that_was_not_expected():
     assert_audit(r)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [{"start_up_cost": 5_000}, {"min_down_time": 6}])
 def test_fast_starts_keep_a_unit_on_that_the_plan_needs_after_their_three_hours(unit):
     fast = {"committable": True, "p_min_pu": 0.1, "marginal_cost": 30} | unit
@@ -204,6 +210,7 @@ def test_a_run_from_and_to_the_middle_of_a_step_settles_its_own_hours():
     assert_audit(r)
 
 
+@pytest.mark.slow
 def test_the_order_of_the_tables_changes_nothing():
     n = committable(3, snapshots=12)
     options = {"day_ahead": lmpu.DayAhead(Gaussian(0.05), fast_start=["g2", "turbine"])}
@@ -242,10 +249,8 @@ def test_ctrl_c_inside_a_commitment_keeps_the_finished_intervals(monkeypatch, re
     def second_day_never_ends(highs):
         run(Endless() if len(calls) > 1 else highs)
 
-    clear = lmpu.operation.day_ahead_market.commit
-    monkeypatch.setattr(
-        lmpu.operation.day_ahead_market, "commit", lambda *a: calls.append(1) or clear(*a)
-    )
+    clear = lmpu.stages.day_ahead.commit
+    monkeypatch.setattr(lmpu.stages.day_ahead, "commit", lambda *a: calls.append(1) or clear(*a))
     monkeypatch.setattr(integer, "_run_until_interrupted", second_day_never_ends)
     with pytest.raises(lmpu.Interrupted) as stop:
         roll(n, day_ahead=lmpu.DayAhead(mip_gap=0.1))

@@ -51,6 +51,7 @@ def test_an_outage_within_a_step_keeps_the_unit_off_for_that_step():
     assert_close(output(r), [70, 70, 0, 0])
 
 
+@pytest.mark.slow
 def test_an_outage_that_was_not_expected_trips_the_unit_and_it_returns_when_it_may():
     n = plant([70] * 5, p_max_pu=[1, 0, 1, 1, 1], min_down_time=2)
     r = roll(n, day_ahead=expecting_availability(n, [1] * 5))
@@ -70,6 +71,7 @@ def test_a_schedule_that_runs_a_unit_in_its_outage_is_refused():
         roll(n, commitment=pd.DataFrame({"unit": 1}, n.snapshots))
 
 
+@pytest.mark.slow
 @BOTH
 @pytest.mark.parametrize(
     ("limits", "expected"),
@@ -122,6 +124,7 @@ def test_a_store_is_filled_in_time_through_a_slow_link(how):
     assert not how or r.day_ahead.data.state_of_charge[-1] == pytest.approx(12)
 
 
+@pytest.mark.slow
 def test_storage_backs_an_award_for_one_snapshot_in_both_markets():
     n = spaced(one_bus([50] * 2, a=20), "30min")
     n.add("StorageUnit", "s", bus="a", p_nom=100, p_min_pu=0, state_of_charge_initial=15)
@@ -131,6 +134,7 @@ def test_storage_backs_an_award_for_one_snapshot_in_both_markets():
     assert_audit(r)
 
 
+@pytest.mark.slow
 def test_a_start_and_a_stop_limit_awards_alike_in_both_markets():
     switching = {"ramp_limit_start_up": 0.5, "ramp_limit_shut_down": 0.4, "up_time_before": 0}
     n = plant([30] * 5, p_max_pu=[1, 1, 1, 1, 0], **ramp(0.25), **switching)
@@ -152,6 +156,7 @@ def test_energy_is_stored_for_after_midnight(window):
     assert total_cost(r) == pytest.approx(400 * 15 + 140 * 70)
 
 
+@pytest.mark.slow
 def test_representative_days_keep_their_hours_and_their_weights():
     n = plant([80] * 96, start_up_cost=100)
     days = [pd.date_range(day, periods=48, freq="30min") for day in ("2025-02-03", "2025-08-04")]
@@ -165,6 +170,7 @@ def test_representative_days_keep_their_hours_and_their_weights():
     assert_audit(r)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("io_api", [None, "direct"])
 def test_the_gap_leaves_out_the_worth_of_stored_energy(io_api):
     unit = {"committable": True, "up_time_before": 0}

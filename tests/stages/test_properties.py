@@ -7,6 +7,8 @@ from support.runs import assert_audit, assert_close, roll, solve, total_cost
 
 import pypsa_lmpu as lmpu
 
+pytestmark = pytest.mark.slow
+
 EXACT = lmpu.DayAhead(mip_gap=0)
 
 

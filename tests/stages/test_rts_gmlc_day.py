@@ -3,6 +3,8 @@ from support.runs import assert_audit, roll
 
 import pypsa_lmpu as lmpu
 
+pytestmark = pytest.mark.slow
+
 PLEXOS = 1_921_913  # the data set's own day-ahead cost on this day
 
 

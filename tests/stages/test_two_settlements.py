@@ -11,6 +11,8 @@ from support.runs import assert_audit, assert_close, failed_checks, roll
 import pypsa_lmpu as lmpu
 from pypsa_lmpu.forecasts import Corrected, Gaussian
 
+pytestmark = pytest.mark.slow
+
 PARTS = ["make_whole_real_time", "make_whole_day_ahead", "make_whole_commitment"]
 
 

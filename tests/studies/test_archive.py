@@ -14,6 +14,7 @@ def make_whole(data):
     return data.make_whole.sel(rule="lmp").values.tolist()
 
 
+@pytest.mark.slow
 def test_an_interrupted_sweep_resumes(one_bus, solves, tmp_path):
     stop_at = [50]
 
@@ -33,6 +34,7 @@ def test_an_interrupted_sweep_resumes(one_bus, solves, tmp_path):
     assert len(solves) == len(list(tmp_path.iterdir())) == 3
 
 
+@pytest.mark.slow
 def test_a_changed_global_closure_or_data_file_is_never_reused(
     one_bus, solves, tmp_path, monkeypatch
 ):
@@ -78,6 +80,7 @@ def test_a_users_rule_is_reused_only_while_it_gives_the_same_prices(one_bus, sol
     assert run() == pytest.approx(120)
 
 
+@pytest.mark.slow
 def test_a_solved_network_is_run_and_kept(one_bus, solves, tmp_path):
     n = one_bus()
     n.optimize(include_objective_constant=False, log_to_console=False)
@@ -95,6 +98,7 @@ def test_a_run_with_extra_functionality_is_not_kept(one_bus, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_kept_run_warns_again_and_a_damaged_one_is_solved_again(one_bus, solves, tmp_path):
     def run():
         with pytest.warns(lmpu.LmpuWarning):

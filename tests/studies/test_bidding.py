@@ -21,6 +21,7 @@ def falling(one_bus):
     return n
 
 
+@pytest.mark.slow
 def test_inflating_an_offer_pays_through_make_whole_but_not_under_lmpu(falling):
     table = bidding(falling, "G1", [27, 29], hours=(0, 1), rules=["lmp", "lmpu"], workers=1)
     assert table.offer.values.tolist() == [25, 27, 29]
@@ -55,6 +56,7 @@ def test_a_unit_that_loses_output_is_no_price_taker(one_bus):
     assert table.price_taker.sel(offer=35).values.tolist() == [False, True]
 
 
+@pytest.mark.slow
 def test_the_generator_is_told_from_storage_of_the_same_name(falling):
     falling.add("StorageUnit", "G1", bus="bus", p_nom=0.0)
     table = bidding(falling, "G1", [27], hours=(0, 1), rules="lmp", storage_value=0, workers=1)

@@ -10,6 +10,7 @@ from pypsa_lmpu.studies import sweep
 from pypsa_lmpu.studies.grid import Grid
 
 
+@pytest.mark.slow
 def test_each_cell_holds_the_summary_of_its_own_run(one_bus):
     def build(cost, window):
         return one_bus(cost), {"window": window, "shortage_price": 100}

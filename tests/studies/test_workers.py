@@ -9,6 +9,8 @@ import xarray as xr
 import pypsa_lmpu as lmpu
 from pypsa_lmpu.studies import sweep
 
+pytestmark = pytest.mark.slow
+
 GRID = {"ramp": [0.03, 0.1], "seed": [0, 1]}
 SCARCE = "needed relief|Scarcity prices"
 

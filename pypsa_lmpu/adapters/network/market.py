@@ -63,7 +63,9 @@ def read_steered_market(source: Source, reading: Reading, planned: bool = False)
     store = market.fleet.reservoirs
     if not len(store):
         if reading.storage_value is not None or reading.storage_target is not None:
-            raise InputError("storage_value and storage_target need storage. Leave them out.")
+            raise InputError(
+                "<<storage_value>> and <<storage_target>> need storage. Leave them out."
+            )
         return market
     rows, tolerance = within_period(source), noise_level(source)
     period, fleet, study = read_storage_study(source, market, reading, tolerance)
@@ -153,10 +155,12 @@ def _check_unmodelled(source: Source, fleet: Fleet, reading: Reading) -> None:
     if (lossy := shunts.number("g") != 0).any():
         warn(
             f"ShuntImpedance {listed(shunts.names[lossy])} has a conductance g. As in "
-            "n.optimize(), it draws nothing here. Add a Load of g * v_nom**2 MW to count it."
+            "<<n.optimize()>>, it draws nothing here. Add a Load of g * v_nom**2 MW to count it."
         )
     if reading.co2_price and not fleet.offers.emission.any():
-        warn("co2_price changes no offer: no unit's carrier has co2_emissions in n.carriers.")
+        warn(
+            "<<co2_price>> changes no offer: no unit's carrier has co2_emissions in <<n.carriers>>."
+        )
     transformers = source["Transformer"]
     transformers.refuse(
         transformers.number("phase_shift_min", nan=True)
@@ -170,11 +174,11 @@ def _with_true_costs(market: Market, true_cost: Mapping[str, float] | None) -> M
     if true_cost is None:
         return market
     if not isinstance(true_cost, Mapping | pd.Series):
-        raise InputError("true_cost must map the names of units to their true marginal_cost.")
+        raise InputError("<<true_cost>> must map the names of units to their true marginal_cost.")
     offers = market.fleet.offers
     markup = np.zeros(offers.linear.shape)
     for name, cost in true_cost.items():
-        check_number(f"true_cost of '{name}'", cost)
+        check_number(f"<<true_cost>> of '{name}'", cost)
         unit = market.find_units("true_cost", [name])
         markup[:, unit] = (offers.linear - offers.emission)[: len(markup), unit] - cost
     return replace(market, fleet=replace(market.fleet, offers=replace(offers, markup=markup)))

@@ -186,7 +186,7 @@ def _behind_storage(market: Market) -> Array:
     """Return the converters that draw on energy which was stored from the grid, not on a fuel."""
     fleet, ports, electric = market.fleet, market.fleet.ports, market.buses.electric
     converts = np.isin(fleet.component, ["Link", "Process"])[ports.activity]
-    both_ways = (fleet.lower < 0).any(axis=0)[ports.activity]
+    both_ways = (fleet.lower[:, ports.activity] < 0).any(axis=0)
     draws, feeds = (converts & ((way * ports.rate > 0).any(axis=0) | both_ways) for way in (-1, 1))
 
     def downstream(buses: Array) -> Array:

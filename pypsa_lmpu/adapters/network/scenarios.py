@@ -19,13 +19,15 @@ def one_scenario(n: pypsa.Network, scenario: Any, priced: bool = True) -> pypsa.
     """Return the chosen scenario of a stochastic network, or else the network itself."""
     if not n.has_scenarios:
         if scenario is not None:
-            raise InputError("scenario was given, but the network has no scenarios. Leave it out.")
+            raise InputError(
+                "<<scenario>> was given, but the network has no scenarios. Leave it out."
+            )
         return n
     if scenario not in list(n.scenarios):
         raise InputError(
-            f"The network is stochastic, and a run covers one of its scenarios "
-            f"{listed(n.scenarios)}. Pass scenario={n.scenarios[0]!r}, or take "
-            f"n.get_scenario({n.scenarios[0]!r}) and solve that by itself."
+            "The network is stochastic, and a run covers one of its scenarios "
+            f"{listed(n.scenarios)}. Pass <<scenario={n.scenarios[0]!r}>>, or take "
+            f"<<n.get_scenario({n.scenarios[0]!r})>> and solve that by itself."
         )
     # A solve leaves sub-networks without a scenario, which PyPSA 1.2 then fails to select from.
     areas = n.c.sub_networks
@@ -65,9 +67,10 @@ def _weight(n: pypsa.Network, scenario: Any, chosen: pypsa.Network) -> float:
             return 1 - total
         if has_prices(Source(chosen, slice(0, 0))):
             warn(
-                f"The solve was risk-averse, and no marginal generator shows the weight that it "
+                "The solve was risk-averse, and no marginal generator shows the weight that it "
                 f"gave scenario {scenario!r}. Its prices are divided by its probability, and may "
-                f"be off by a factor. Solve n.get_scenario({scenario!r}) at the solved capacities."
+                f"be off by a factor. Solve <<n.get_scenario({scenario!r})>> at the solved "
+                "capacities."
             )
     return probability[scenario]
 

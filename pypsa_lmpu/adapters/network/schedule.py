@@ -65,7 +65,7 @@ def warn_of_fractional_status(source: Source) -> None:
             warn(
                 f"The stored status of {table.component} {listed(table.names[partly])} lies "
                 "between 0 and 1, as after a linearised commitment. It scales their limits, so "
-                "prices can differ from the solve's. For whole units, pass commitment='solve'."
+                "prices can differ from the solve's. For whole units, pass <<commitment='solve'>>."
             )
 
 
@@ -121,9 +121,9 @@ def _check_stored_schedule(table: Table) -> None:
         unscheduled = committable & ~table.varies("status") & below
     table.refuse(
         unscheduled,
-        "committable is set, but there is no schedule. Pass commitment='solve' or "
-        "day_ahead=lmpu.DayAhead() to find one, pass commitment= a DataFrame of 0 and 1, or run "
-        "n.optimize() first.",
+        "committable is set, but there is no schedule. Pass <<commitment='solve' or "
+        "day_ahead=lmpu.DayAhead() to find one, pass commitment= a DataFrame of 0 and "
+        "1,|--commitment solve or --day-ahead to find one,>> or run <<n.optimize()>> first.",
     )
 
 
@@ -139,12 +139,16 @@ def _forget_unsolved_status(source: Source) -> None:
 def _store_schedule(source: Source, schedule: pd.DataFrame) -> None:
     names = {t.component: t.names[t.flag("committable")] for t in committables(source)}
     if len(strangers := schedule.columns.difference(np.concatenate(list(names.values())))):
-        raise InputError(f"commitment names {listed(strangers)}, which is not a committable unit.")
+        raise InputError(
+            f"<<commitment>> names {listed(strangers)}, which is not a committable unit."
+        )
     if schedule.columns.has_duplicates or schedule.index.has_duplicates:
         raise InputError("commitment repeats a unit or a snapshot. Give each once.")
     status = schedule.apply(pd.to_numeric, errors="coerce").astype(float)
     if len(odd := schedule.columns[(schedule.notna() & ~status.isin([0, 1])).any()]):
-        raise InputError(f"commitment must give 0 or 1, and holds other values for {listed(odd)}.")
+        raise InputError(
+            f"<<commitment>> must give 0 or 1, and holds other values for {listed(odd)}."
+        )
     index = source.n.snapshots
     labels = index if schedule.index.nlevels > 1 else index.get_level_values(-1)
     for component, units in names.items():
@@ -158,12 +162,12 @@ def _hold_last_status(table: Table, count: int) -> None:
     table.refuse(
         missing[:count],
         "the commitment schedule does not cover this snapshot. Pass those that it covers as "
-        "snapshots=, or pass commitment='solve' or a longer schedule.",
+        "<<snapshots=>>, or pass <<commitment='solve'>><< or a longer schedule|>>.",
     )
     table.refuse(
         on_outage(table) & (table.stored("status", 1.0) > STATUS_NOISE),
-        "the commitment schedule has it on while its p_max_pu is below its p_min_pu. Switch it off "
-        "there, or pass commitment='solve'.",
+        "the commitment schedule has it on while its p_max_pu is below its p_min_pu. Switch it "
+        "off there, or pass <<commitment='solve'>>.",
     )
     if missing.any():
         warn(

@@ -21,18 +21,19 @@ def read_security(source: Source, market: Market, options: Outages) -> Security:
     if given == "all":
         lost = (grid.susceptance != 0) & ~islanding
         if not len(grid.name):
-            raise InputError("branch_outages needs lines or transformers. Leave it out.")
+            raise InputError("<<branch_outages>> needs lines or transformers. Leave it out.")
         if islanding.any():
             warn(
                 f"The loss of {listed(grid.name[islanding], 3)} would island a bus, so "
-                f"branch_outages='all' covers the other {lost.sum():,} of {len(lost):,} branches."
+                f"<<branch_outages='all'>> covers the other {lost.sum():,} of {len(lost):,} "
+                "branches."
             )
     else:
         lost = _named(market, [given] if isinstance(given, str) else given)
         if (lost & islanding).any():
             raise InputError(
                 f"The outage of {listed(grid.name[lost & islanding])} would island a bus, and no "
-                "dispatch withstands that. Leave it out of branch_outages."
+                "dispatch withstands that. Leave it out of <<branch_outages>>."
             )
     _warn_of_parallel_circuits(source, market, lost)
     price = market.shortage_price / 2 if options.overload_price is None else options.overload_price
@@ -68,7 +69,7 @@ def _named(market: Market, names: Any) -> Array:
     keys = [tuple(name) if isinstance(name, list | tuple) else name for name in names]
     if unknown := [key for key in keys if key not in place]:
         raise InputError(
-            f"branch_outages names {listed(unknown)}, which is no active line or transformer. "
+            f"<<branch_outages>> names {listed(unknown)}, which is no active line or transformer. "
             f"Choose from {listed(grid.name)}, or pass 'all'."
         )
     return np.isin(np.arange(len(grid.name)), [place[key] for key in keys])

@@ -37,8 +37,8 @@ def select(
         periods = n.snapshots.get_level_values("period")[rows].unique()
         if len(periods) > 1:
             raise InputError(
-                f"The network has the investment periods {listed(periods)}, and a run covers "
-                f"one. Choose it with period={periods[0]}."
+                f"The network has the investment periods {listed(periods)}, and a run covers one. "
+                f"Choose it with <<period={periods[0]}>>."
             )
         period = periods[0]
     if (np.diff(rows) != 1).any():
@@ -84,7 +84,7 @@ def _positions(index: pd.Index, snapshots: Any, period: Any) -> np.ndarray:
         periods = index.unique("period") if isinstance(index, pd.MultiIndex) else []
         if period not in periods:
             raise InputError(
-                f"period={period!r} is not an investment period of the network, which has "
+                f"<<period={period!r}>> is not an investment period of the network, which has "
                 f"{listed(periods) or 'none'}."
             )
         position = position.loc[[period]]
@@ -105,7 +105,7 @@ def _positions(index: pd.Index, snapshots: Any, period: Any) -> np.ndarray:
     if not len(found) or (found < 0).any():
         raise InputError(
             f"snapshots holds {listed(wanted[found < 0]) or 'nothing'}, not snapshots of the "
-            "network. Pass a part of n.snapshots."
+            "network. Pass a part of <<n.snapshots>>."
         )
     return position.to_numpy()[found]
 
@@ -156,7 +156,7 @@ def _check_spacing(source: Source, snapshots: pd.DatetimeIndex, hours: np.ndarra
         warn(
             f"Snapshots are {spacing / pd.Timedelta(minutes=1):g} minutes apart but their "
             "weightings are 1, so each is settled as an hour. If that is not meant, set "
-            f"n.snapshot_weightings *= {spacing / pd.Timedelta(hours=1):g}."
+            f"<<n.snapshot_weightings>> *= {spacing / pd.Timedelta(hours=1):g}."
         )
 
 

@@ -199,8 +199,8 @@ class Table:
         if not self.source.is_solved:
             self.refuse(
                 extendable,
-                f"{attr}_extendable is set, so the capacity is not known yet. "
-                f"Run n.optimize() first, or set {attr}_extendable=False.",
+                f"{attr}_extendable is set, so the capacity is not known yet. Run "
+                f"<<n.optimize()>> first, or set {attr}_extendable=False.",
             )
         solved = self.number(f"{attr}_opt", nan=True, inf=True).clip(0)
         capacity = np.where(extendable, solved, self.number(attr, nan=True, inf=True))

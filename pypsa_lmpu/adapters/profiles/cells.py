@@ -97,11 +97,13 @@ def _workbook_rows(path: Path, content: bytes, sheet: str | None) -> list[Row]:
     sheets = workbook_sheets(path, content)
     if sheet is not None:
         if sheet not in sheets:
-            raise InputError(f"{path} has no sheet={sheet!r}. It has {listed(sheets, 20)}.")
+            raise InputError(f"{path} has no <<sheet={sheet!r}>>. It has {listed(sheets, 20)}.")
         return sheets[sheet]
     timed = [title for title, rows in sheets.items() if _holds_times(rows)]
     if len(timed) > 1:
-        raise InputError(f"{path} has series on sheets {listed(timed, 20)}. Pick one with sheet=.")
+        raise InputError(
+            f"{path} has series on sheets {listed(timed, 20)}. Pick one with <<sheet=>>."
+        )
     return sheets[timed[0]] if timed else max(sheets.values(), key=len, default=[])
 
 

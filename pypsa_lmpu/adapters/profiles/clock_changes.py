@@ -42,5 +42,5 @@ def zone_advice(time: pd.Timestamp, change: pd.Timedelta) -> str:
         return ""
     return (
         f"The clocks change that day in zones such as {', '.join(map(repr, zones))}: name the "
-        "file's own with tz=."
+        "file's own with <<tz=>>."
     )

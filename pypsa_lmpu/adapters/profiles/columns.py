@@ -37,7 +37,7 @@ def choose_column(table: Table, columns: list[Column], name: str | None) -> Colu
     else:
         problem = f"{'several columns are' if found else 'no column is'} called {name!r}"
     headings = listed((column.heading for column in columns), 20)
-    raise InputError(f"{table.path}: {problem}. Pass column= with one of {headings}.")
+    raise InputError(f"{table.path}: {problem}. Pass <<column=>> with one of {headings}.")
 
 
 def quantity(heading: str) -> str:

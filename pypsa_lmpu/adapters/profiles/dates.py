@@ -34,8 +34,8 @@ def read_dates(
         row = next(row for row, date in enumerate(dates) if date not in readings.get(form, {}))
         raise table.error(
             row,
-            f"{dates[row]!r} is not a date in the format {form!r}. Spell all dates one way, "
-            "and name it with date_format= if it is another.",
+            f"{dates[row]!r} is not a date in the format {form!r}. Spell all dates one way, and "
+            "name it with <<date_format=>> if it is another.",
         )
     # Mistaking the day for a two-digit year scatters neighbouring days over many years.
     fewest_years = min(map(_count_years, complete.values()))
@@ -44,7 +44,9 @@ def read_dates(
     for date in distinct:
         meanings = {days[date]: form for form, days in likely.items()}
         if len(meanings) > 1:
-            choices = (f"date_format={form!r} for {day:%d %B %Y}" for day, form in meanings.items())
+            choices = (
+                f"<<date_format={form!r}>> for {day:%d %B %Y}" for day, form in meanings.items()
+            )
             message = f"{date!r} can be read in more than one way. Pass {' or '.join(choices)}."
             raise table.error(dates.index(date), message)
     days = next(iter(likely.values()))

@@ -9,7 +9,7 @@ import pandas as pd
 from pypsa_lmpu.adapters.profiles.columns import FORECAST
 from pypsa_lmpu.adapters.profiles.labels import labels_of, names_places, varying
 from pypsa_lmpu.adapters.profiles.regular import without_duplicates
-from pypsa_lmpu.adapters.profiles.selection import Choices
+from pypsa_lmpu.adapters.profiles.selection import Choices, where_example
 from pypsa_lmpu.adapters.profiles.spellings import UTC_HEADING, is_stamp, squashed, words
 from pypsa_lmpu.util.errors import InputError, listed, warn
 
@@ -56,8 +56,8 @@ def warn_of_forecasts(rows: pd.DataFrame) -> None:
         says_so = FORECAST.search(name) and "actual" in name.casefold()
         if len(kinds) > 1 and (says_so or any(map(FORECAST.search, kinds))):
             warn(
-                f"The profile mixes forecasts with other rows: {name!r} has {listed(kinds)}. "
-                f"Keep one kind, as in where={ {name: kinds[0]} }."
+                f"The profile mixes forecasts with other rows: {name!r} has {listed(kinds)}. Keep "
+                f"one kind, as in {where_example(name, kinds[0])}."
             )
             return
 
@@ -69,7 +69,8 @@ def _refuse_mixed_clocks(rows: pd.DataFrame, labels: pd.DataFrame) -> None:
         if UTC_HEADING.search(name) and is_stamp(labels[name].iloc[0]):
             raise InputError(
                 f"{rows['place'].iloc[0]}: rows of one local time differ under {name!r}, so they "
-                "cannot be summed. Pass tz=, which reads that column, or choose rows with where=."
+                "cannot be summed. Pass <<tz=>>, which reads that column, or choose rows with "
+                "<<where=>>."
             )
 
 
@@ -77,12 +78,12 @@ def _check_sum(first: pd.Series, key: str, values: pd.DataFrame, labels: pd.Data
     """Refuse a sum that nobody asked for if it may be no demand, and else warn of it."""
     names = list(values.columns)
     totals = [name for name in names if _TOTAL.intersection(words(name))] or _sums_of_rest(values)
-    example = f"where={ {key: labels[key].iloc[0]} }"
+    example = where_example(key, labels[key].iloc[0])
     if _NOT_ADDITIVE.search(first["heading"]):
         doubt = f"values of {first['heading']!r} do not add up"
     elif totals:
         doubt = f"{totals[0]!r} looks like a total of others"
-        example = f"where={ {key: totals[0]} }"
+        example = where_example(key, totals[0])
     elif any(_QUANTITY.search(squashed(name)) for name in names):
         doubt = "they look like different quantities"
     elif kinds := [name for name in labels if "type" in name.casefold()]:
@@ -90,12 +91,14 @@ def _check_sum(first: pd.Series, key: str, values: pd.DataFrame, labels: pd.Data
     else:
         warn(
             f"{first['heading']!r} is summed over the {len(names)} labels under {key!r}: "
-            f"{listed(names, 12)}. Choose one, as in {example}, or list those to sum."
+            f"{listed(names, 12)}. Choose one, as in {example}, <<or list those to sum|or repeat "
+            "--where for those to sum>>."
         )
         return
     raise InputError(
         f"{first['place']}: each time has rows for {listed(names, 40)} under {key!r}. They are "
-        f"not summed, as {doubt}. Choose one, as in {example}, or list those to sum."
+        f"not summed, as {doubt}. Choose one, as in {example}, <<or list those to sum|or repeat "
+        "--where for those to sum>>."
     )
 
 

@@ -30,7 +30,8 @@ _EIA = Convention(
 _PJM_LOCAL = Convention(
     "America/New_York",
     caution="The times are those of 'datetime_beginning_ept', which stands before PJM's UTC "
-    "column, and have no zone. Pass tz='America/New_York' or tz='UTC' to give them one.",
+    "column, and have no zone. Pass <<tz='America/New_York'>> or <<tz='UTC'>> to "
+    "give them one.",
 )
 # Only names that cannot mean a fixed offset: "CET" and "EST" are used both ways.
 _PREVAILING = {

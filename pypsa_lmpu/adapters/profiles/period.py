@@ -54,5 +54,5 @@ def _instant(option: str, moment: Moment, zone: dt.tzinfo | None) -> pd.Timestam
         shift = "shift_forward" if option == "start" else "shift_backward"
         return instant.tz_localize(zone, ambiguous=option == "start", nonexistent=shift)
     if zone is None:
-        raise InputError(f"{option}={text!r} has a time zone and the file has none. Pass tz=.")
+        raise InputError(f"{option}={text!r} has a time zone and the file has none. Pass <<tz=>>.")
     return instant.tz_convert(zone)

@@ -110,8 +110,8 @@ def read_profile(
     kept = rows[period.covers(rows.index)]
     if kept.index.nunique() < 2:
         raise InputError(
-            f"{path} has fewer than two times from start={start!r} to end={end!r}. "
-            f"It runs from {rows.index.min()} to {rows.index.max()}."
+            f"{path} has fewer than two times from <<start={start!r}>> to <<end={end!r}>>. It "
+            f"runs from {rows.index.min()} to {rows.index.max()}."
         )
     heading = _common_heading(kept)
     if len(faulty := kept[kept["fault"] != ""]):
@@ -134,7 +134,9 @@ def _check_zone(tz: Zone | None) -> None:
     try:
         pd.DatetimeIndex([], tz=tz)
     except (KeyError, OSError, TypeError, ValueError) as error:
-        raise InputError(f"tz={tz!r} is not a time zone such as 'America/Los_Angeles'.") from error
+        raise InputError(
+            f"<<tz={tz!r}>> is not a time zone such as 'America/Los_Angeles'."
+        ) from error
 
 
 def _files(path: Path) -> list[Path]:
@@ -177,6 +179,6 @@ def _common_heading(rows: pd.DataFrame) -> str:
         if quantity(other.heading) != quantity(first.heading):
             raise InputError(
                 f"{first.place} gives {first.heading!r}, but {other.place} gives "
-                f"{other.heading!r}. Pass a column= that all files have, in one unit."
+                f"{other.heading!r}. Pass a <<column=>> that all files have, in one unit."
             )
     return first.heading

@@ -8,6 +8,7 @@ import pandas as pd
 from pypsa_lmpu.adapters.profiles.clock_changes import HOUR, zone_advice
 from pypsa_lmpu.adapters.profiles.labels import labels_of, varying
 from pypsa_lmpu.adapters.profiles.period import Period
+from pypsa_lmpu.adapters.profiles.selection import where_example
 from pypsa_lmpu.util.errors import InputError, listed, warn
 
 # Beyond this, a straight line no longer resembles the day's shape.
@@ -35,7 +36,7 @@ def spell(duration: pd.Timedelta) -> str:
 def regular_series(rows: pd.DataFrame, period: Period, gaps: str, duplicates: str) -> pd.Series:
     """Make a series with one value a step from rows indexed by time."""
     if duplicates != "raise" and (advice := _several_series(rows)):
-        warn(f"duplicates={duplicates!r} merges rows that may be no duplicates. {advice}")
+        warn(f"<<duplicates={duplicates!r}>> merges rows that may be no duplicates. {advice}")
     rows = without_duplicates(rows, duplicates)
     if gaps == "raise":
         rows = _without_spare_rows(rows)
@@ -51,7 +52,7 @@ def regular_series(rows: pd.DataFrame, period: Period, gaps: str, duplicates: st
     if count > _MOST_INTERVALS:
         raise InputError(
             f"{rows['place'].iloc[-1]}: from {first} to {last} there are {count:,} intervals of "
-            f"{spell(step)}. Check those dates, or narrow them with start= and end=."
+            f"{spell(step)}. Check those dates, or narrow them with <<start=>> and <<end=>>."
         )
     series = rows["value"].reindex(pd.date_range(first, periods=count, freq=step, unit="ns"))
     if gaps == "keep" or series.notna().all():
@@ -89,7 +90,7 @@ def _duplicate_advice(rows: pd.DataFrame) -> str:
         return advice
     labels = labels_of(rows)
     choice = _where_advice(labels, varying(labels, rows.index))
-    settle = "Pass duplicates='first', 'last' or 'mean' if they are versions of one value."
+    settle = "Pass <<duplicates='first'>>, 'last' or 'mean' if they are versions of one value."
     return f"{settle} {choice}".strip()
 
 
@@ -109,8 +110,8 @@ def _several_series(rows: pd.DataFrame) -> str:
             "the one that numbers them 'Hour ending' or 'Period'."
         )
     return (
-        "Most times have several values. Choose one series with where={heading: label}, or give "
-        "the times in full."
+        "Most times have several values. Choose one series with <<where={heading: label}|--where "
+        "HEADING=LABEL>>, or give the times in full."
     )
 
 
@@ -120,8 +121,8 @@ def _where_advice(labels: pd.DataFrame, names: list[str]) -> str:
     name = min(names, key=lambda name: labels[name].nunique())
     kinds = labels[name].unique()
     return (
-        f"The rows of one time differ under {name!r}, which has {listed(kinds, 20)}. Choose "
-        f"one, as in where={ {name: kinds[0]} }."
+        f"The rows of one time differ under {name!r}, which has {listed(kinds, 20)}. Choose one, "
+        f"as in {where_example(name, kinds[0])}."
     )
 
 
@@ -151,7 +152,7 @@ def _on_step(rows: pd.DataFrame, step: pd.Timedelta) -> pd.DataFrame:
         kept.index
     ).all():
         raise InputError(
-            f"{problem}. Correct it, or take a stretch with one step by start= and end=."
+            f"{problem}. Correct it, or take a stretch with one step by <<start=>> and <<end=>>."
         )
     warn(f"{problem}. Such extra readings are left out, {len(extra):,} in all.")
     return kept
@@ -168,15 +169,15 @@ def _without_gaps(
             series.index.tz is None and len(runs[0]) * step == HOUR and runs[0][0].hour < 4
         )
         advice = (like_spring and zone_advice(runs[0][0], -HOUR)) or (
-            "Take a stretch without gaps by start= and end=, or pass gaps='interpolate' to fill "
-            "them or gaps='keep' to leave them NaN."
+            "Take a stretch without gaps by <<start=>> and <<end=>>, or pass "
+            "<<gaps='interpolate'>> to fill them or <<gaps='keep'>> to leave them NaN."
         )
         raise InputError(f"{_describe_gap(rows, runs[0], step)}{others} {advice}")
     for run in runs:
         if run[0] == series.index[0] or run[-1] == series.index[-1]:
             raise InputError(
                 f"{_describe_gap(rows, run, step)} A gap at either end cannot be interpolated: "
-                "leave it out by start= and end=, or pass gaps='keep'."
+                "leave it out by <<start=>> and <<end=>>, or pass <<gaps='keep'>>."
             )
     longest = max(runs, key=len)
     if len(longest) * step > _LONG_GAP:

@@ -17,7 +17,9 @@ Frequency: TypeAlias = str | dt.timedelta | pd.offsets.BaseOffset
 
 def read_freq(freq: Frequency) -> pd.Timedelta:
     """Read the `freq` option as a length of time."""
-    problem = InputError(f"freq={freq!r} is not a fixed length of time, such as '15min' or '1h'.")
+    problem = InputError(
+        f"<<freq={freq!r}>> is not a fixed length of time, such as '15min' or '1h'."
+    )
     try:
         step = pd.Timedelta(to_offset(freq).nanos)
     except (TypeError, ValueError) as error:
@@ -32,8 +34,8 @@ def resample(series: pd.Series, target: pd.Timedelta) -> pd.Series:
     step = series.index[1] - series.index[0]
     if max(step, target) % min(step, target):
         raise InputError(
-            f"freq= asks for {spell(target)}, which is neither a multiple nor a divisor of the "
-            f"profile's step of {spell(step)}."
+            f"<<freq=>> asks for {spell(target)}, which is neither a multiple nor a divisor of "
+            f"the profile's step of {spell(step)}."
         )
     if target == step:
         return series
@@ -47,12 +49,14 @@ def _coarser(series: pd.Series, step: pd.Timedelta, target: pd.Timedelta) -> pd.
     lead = -((first - first.normalize()) // step) % size
     count = (len(series) - lead) // size
     if count < 1:
-        raise InputError(f"The profile does not cover one whole interval of freq={spell(target)}.")
+        raise InputError(
+            f"The profile does not cover one whole interval of <<freq={spell(target)}>>."
+        )
     index = pd.date_range(series.index[lead], periods=count, freq=target, unit="ns")
     if target >= pd.Timedelta(days=1) and len({time.utcoffset() for time in series.index}) > 1:
         raise InputError(
             f"The clocks change within the profile, so steps of {spell(target)} would leave its "
-            "days. Read it without freq= and use the series' own resample()."
+            "days. Read it without <<freq=>> and use the series' own resample()."
         )
     if spare := len(series) - count * size:
         warn(

@@ -80,7 +80,7 @@ def _unread_zones(table: Table) -> str:
                 if not ZONE.fullmatch(cell):
                     return (
                         f"{place}: {cell!r} under {column.heading!r} is not a zone such as 'EDT' "
-                        "or '-04:00', so no time is given a zone. Correct it, or pass tz=."
+                        "or '-04:00', so no time is given a zone. Correct it, or pass <<tz=>>."
                     )
     return ""
 
@@ -92,6 +92,6 @@ def _zone_caution(heading: str, convention: Convention, rows: pd.DataFrame, tz: 
         if hours and not convention.zone and (rows["offset"] != 60 * hours).any():
             return (
                 f"The times are headed {name}, but are read as the clock times of {tz}. If they "
-                f"keep {name} all year, pass tz='{hours:+03}:00' and convert the result."
+                f"keep {name} all year, pass <<tz='{hours:+03}:00'>> and convert the result."
             )
     return ""

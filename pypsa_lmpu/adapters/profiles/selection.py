@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import shlex
 from collections.abc import Iterable, Mapping
 from itertools import compress
 from typing import TypeAlias
@@ -25,7 +26,7 @@ def read_where(where: Where | None) -> Choices:
             return choices
     raise InputError(
         f"where={where!r} does not give each heading a label or a list of them, as in "
-        "where={'Name': 'N.Y.C.'}."
+        "<<where={'Name': 'N.Y.C.'}|--where Name=N.Y.C.>>."
     )
 
 
@@ -38,7 +39,7 @@ def select_rows(tables: list[Table], choices: Choices) -> list[Table]:
         if absent := [label for label in labels if _plain(label) not in present]:
             source = tables[0].path if len(tables) == 1 else tables[0].path.parent
             raise InputError(
-                f"{source}: where= finds no row with {listed(absent)} under "
+                f"{source}: <<where=>> finds no row with {listed(absent)} under "
                 f"{columns[0].heading!r}. Choose from {listed(cells, 40)}."
             )
         wanted = set(map(_plain, labels))
@@ -67,11 +68,16 @@ def _column(table: Table, heading: str) -> Column:
         if len(found) == 1:
             return found[0]
     raise InputError(
-        f"{table.path}: where= names {heading!r}, but no one column is called that. Choose from "
-        f"{listed((column.heading for column in table.columns), 20)}."
+        f"{table.path}: <<where=>> names {heading!r}, but no one column is called that. Choose "
+        f"from {listed((column.heading for column in table.columns), 20)}."
     )
 
 
 def _rows(table: Table, mask: list[bool]) -> Table:
     columns = [Column(each.heading, list(compress(each.cells, mask))) for each in table.columns]
     return Table(table.path, list(compress(table.places, mask)), columns)
+
+
+def where_example(heading: object, label: object) -> str:
+    """Return the option that chooses the rows with a label, for a message."""
+    return f"<<where={ {heading: label} }|--where {shlex.quote(f'{heading}={label}')}>>"

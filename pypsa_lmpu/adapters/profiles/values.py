@@ -35,15 +35,15 @@ def read_values(table: Table, column: Column, decimal: str | None) -> list[float
         raise table.error(
             row,
             f"{column.cells[row]!r} under {column.heading!r} is not a number with "
-            f"decimal={mark!r}. Correct the cell, or blank it and pass gaps=.",
+            f"<<decimal={mark!r}>>. Correct the cell, or blank it and pass <<gaps=>>.",
         )
     if all(None not in reading for reading in readings.values()) and decimal is None:
         for row, (point, comma) in enumerate(zip(readings["."], readings[","], strict=True)):
             if point != comma and column.cells[row].casefold() not in MISSING:
                 raise table.error(
                     row,
-                    f"{column.cells[row]!r} can be read two ways. Pass decimal='.' for "
-                    f"{point:g} or decimal=',' for {comma:g}.",
+                    f"{column.cells[row]!r} can be read two ways. Pass <<decimal='.'>> for "
+                    f"{point:g} or <<decimal=','>> for {comma:g}.",
                 )
     return [value for value in best if value is not None]
 

@@ -80,7 +80,7 @@ def _in_zone(bare: pd.DataFrame, zone: Zone) -> pd.DataFrame:
         raise InputError(
             f"{row['place']}: clocks in {zone} skip {row['stamp']!r}, yet it has the value "
             f"{row['cell']!r}. Blank the value; or, if the file keeps standard time all year, "
-            f"pass its offset, tz={winter!r}."
+            f"pass its offset, <<tz={winter!r}>>."
         )
     offsets = np.where(_is_second_pass(bare, before > after), after, before)
     return bare.assign(offset=offsets).drop(skipped.index)
@@ -94,8 +94,8 @@ def time_index(rows: pd.DataFrame, zone: Zone | None) -> pd.DatetimeIndex:
     if np.isnan(offsets).any():
         row = rows[np.isnan(offsets)].iloc[0]
         raise InputError(
-            f"{row['place']}: {row['stamp']!r} has no UTC offset, though other rows have. "
-            "Name its time zone with tz=."
+            f"{row['place']}: {row['stamp']!r} has no UTC offset, though other rows have. Name "
+            "its time zone with <<tz=>>."
         )
     instants = (clock - pd.to_timedelta(offsets, unit="min")).tz_localize("UTC")
     return instants.tz_convert(zone or _fitting_zone(rows, instants))
@@ -144,5 +144,5 @@ def _fitting_zone(rows: pd.DataFrame, instants: pd.DatetimeIndex) -> Zone:
     row = rows.iloc[changes[0]]
     raise InputError(
         f"{row['place']}: the UTC offset changes at {row['stamp']!r}, and no time zone has all "
-        "the offsets given. Name the market's zone with tz=."
+        "the offsets given. Name the market's zone with <<tz=>>."
     )

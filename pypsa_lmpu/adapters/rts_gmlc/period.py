@@ -59,28 +59,30 @@ def read_period(simulation: Table, start: object, days: int, freq: object) -> Pe
         snapshot = (step_hours(freq) * HOUR).round("ms")
     except InputError:
         raise InputError(
-            f"freq must be a time that divides the day, such as '5min' or '1h', not {freq!r}."
+            f"<<freq>> must be a time that divides the day, such as '5min' or '1h', not {freq!r}."
         ) from None
     if snapshot % resolution[REAL_TIME]:
         raise InputError(
-            f"freq={freq!r} is no multiple of the data's {spelled(resolution[REAL_TIME])}. "
+            f"<<freq={freq!r}>> is no multiple of the data's {spelled(resolution[REAL_TIME])}. "
             "Pass that, or a multiple of it."
         )
     step = max(snapshot, resolution[DAY_AHEAD])
     if step % snapshot or step % resolution[DAY_AHEAD]:
         raise InputError(
-            f"freq={freq!r} does not fit the day-ahead data's {spelled(resolution[DAY_AHEAD])}. "
-            "Pass a freq that divides it, or a multiple of it."
+            f"<<freq={freq!r}>> does not fit the day-ahead data's "
+            f"{spelled(resolution[DAY_AHEAD])}. Pass a <<freq>> that divides it, or a multiple of "
+            "it."
         )
     first = _start(start)
     if (first - first.normalize()) % step:
         raise InputError(
-            f"start={start!r} lies within a day-ahead step of {spelled(step)}. Start with a step."
+            f"<<start={start!r}>> lies within a day-ahead step of {spelled(step)}. Start with a "
+            "step."
         )
     try:
         end = first + days * DAY
     except (OverflowError, ValueError):
-        raise InputError(f"days={days} runs past the calendar. Pass fewer.") from None
+        raise InputError(f"<<days={days}>> runs past the calendar. Pass fewer.") from None
     return Period(first, end, resolution, {DAY_AHEAD: step, REAL_TIME: snapshot})
 
 
@@ -107,6 +109,6 @@ def _start(start: object) -> pd.Timestamp:
         first = pd.NaT
     if pd.isna(first) or first.tz is not None:
         raise InputError(
-            f"start must be a date with no time zone, such as '2020-07-10', not {start!r}."
+            f"<<start>> must be a date with no time zone, such as '2020-07-10', not {start!r}."
         )
     return first

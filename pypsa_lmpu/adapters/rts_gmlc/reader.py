@@ -102,8 +102,8 @@ def from_rts_gmlc(
     pointers.note_unread()
     source.note(
         _dearer_than_shortage(n),
-        f"{{}} offers more than the shortage_price of {SHORTAGE_PRICE:,.0f} per MWh, so load is "
-        "shed first. Raise options['shortage_price'].",
+        f"{{}} offers more than the <<shortage_price>> of {SHORTAGE_PRICE:,.0f} per MWh, so load "
+        "is shed first. Raise <<options['shortage_price']|--shortage-price>>.",
     )
     if source.notes:
         warn(f"Reading {source.path}: " + " ".join(source.notes))

@@ -109,6 +109,7 @@ def _check_dates(
         first, last = (f"{time:%Y-%m-%d %H:%M}" for time in (held.min(), held.max()))
         raise InputError(
             f"{name} holds {first} to {last} in periods of {spelled(resolution)}, but "
-            f"{wanted[0]:%Y-%m-%d %H:%M} to {wanted[-1]:%Y-%m-%d %H:%M} is asked for. "
-            f"Pass start and days within the data, such as start='{held.min().ceil('D'):%Y-%m-%d}'."
+            f"{wanted[0]:%Y-%m-%d %H:%M} to {wanted[-1]:%Y-%m-%d %H:%M} is asked for. Pass "
+            "<<start>> and <<days>> within the data, such as "
+            f"<<start='{held.min().ceil('D'):%Y-%m-%d}'>>."
         )

@@ -65,7 +65,7 @@ def _net_supply(source: Source) -> Array:
 
 def _failed(sign: str) -> InputError:
     return InputError(
-        f"The network holds a solve that failed: {sign}. Its capacities, storage levels and prices "
-        "are no solution. Run n.optimize() again, with another solver or method if need be, and "
-        "check that it ends as optimal."
+        f"The network holds a solve that failed: {sign}. Its capacities, storage levels and "
+        "prices are no solution. Run <<n.optimize()>> again, with another solver or method if "
+        "need be, and check that it ends as optimal."
     )

@@ -49,7 +49,8 @@ def emission_prices(source: Source, co2_price: float | None) -> dict[str, float]
     table.refuse(
         np.isin(table.names, [limit.name for limit in limits if np.isnan(limit.price)]),
         "a limit over the whole horizon enters each window as its shadow price, and the network "
-        "holds none. Run n.optimize() first (a linear solve), or pass co2_price= for a CO2 limit.",
+        "holds none. Run <<n.optimize()>> first (a linear solve), or pass <<co2_price=>> for a "
+        "CO2 limit.",
     )
     prices = {} if co2_price is None else {CO2: co2_price}
     for limit in limits:
@@ -70,15 +71,15 @@ def warn_of_limits(source: Source, co2_price: float | None) -> None:
         if limit.broken:
             warn(
                 f"The stored dispatch emits {limit.emitted:,.0f} against GlobalConstraint "
-                f"'{limit.name}' of {limit.constant:,.0f}, so the shadow price in the "
-                "offers is not this limit's. Run n.optimize() again, or pass co2_price=."
+                f"'{limit.name}' of {limit.constant:,.0f}, so the shadow price in the offers is "
+                "not this limit's. Run <<n.optimize()>> again, or pass <<co2_price=>>."
             )
         elif limit.doubtful:
             warn(
                 f"GlobalConstraint '{limit.name}' binds at {limit.constant:,.0f}, but its shadow "
                 "price was not saved, and the stored prices do not pin it down. The offers hold "
-                f"{limit.price:,.4g} per unit of {limit.attribute}. Run n.optimize() again, or "
-                "pass co2_price=."
+                f"{limit.price:,.4g} per unit of {limit.attribute}. Run <<n.optimize()>> again, "
+                "or pass <<co2_price=>>."
             )
 
 

@@ -70,8 +70,8 @@ class Review:
             kind = "security " * any("security" in name for name in self.own_constraints)
             return f"The solve had the {kind}constraints {listed(self.own_constraints, 2)}"
         return (
-            "The solve may have had constraints that the network does not hold "
-            "(security constraints, extra_functionality)"
+            "The solve may have had constraints that the network does not hold (security "
+            "constraints, <<extra_functionality>>)"
         )
 
     def _differs(self, name: str, message: str) -> None:
@@ -126,8 +126,8 @@ class Review:
             self._differs(
                 "transmission losses",
                 f"The study has transmission losses of {hours @ losses:,.6g} MWh, {share:.2%} of "
-                "demand. Windows have none, so they supply that much less and their prices hold no "
-                "losses. n.lmpu.price() settles the study with them.",
+                "demand. Windows have none, so they supply that much less and their prices hold "
+                "no losses. <<n.lmpu.price()>> settles the study with them.",
             )
 
     def _check_balance(self) -> None:
@@ -144,7 +144,7 @@ class Review:
             "balance",
             f"The stored solution does not balance at bus {buses}, by {size}. Unless you have "
             "removed or moved an asset there, the solve had something that the network does not "
-            "hold, or its results were not all saved. Run n.optimize() again.",
+            "hold, or its results were not all saved. Run <<n.optimize()>> again.",
         )
 
     def _check_flows(self) -> None:
@@ -164,7 +164,7 @@ class Review:
                 self._differs(
                     "flows",
                     f"The stored flow of {branches} is not the power flow of the stored "
-                    f"injections, by {size}. {cause}. Run n.optimize() again.",
+                    f"injections, by {size}. {cause}. Run <<n.optimize()>> again.",
                 )
         if (over := mismatches.overload(self.study, self._margin) * ~changed).any():
             tables = self._source["Line"], self._source["Transformer"]
@@ -195,8 +195,8 @@ class Review:
             self._differs(
                 "storage",
                 f"The stored level of {stores} does not follow from its dispatch, by {size}. "
-                f"{cause}. Windows aim for those levels all the same. Run n.optimize() again, or "
-                "pass storage_value=.",
+                f"{cause}. Windows aim for those levels all the same. Run <<n.optimize()>> again, "
+                "or pass <<storage_value=>>.",
             )
 
     def _check_spreads(self) -> None:
@@ -214,7 +214,7 @@ class Review:
             self._differs(
                 "transmission losses",
                 f"The stored price at bus {buses} holds transmission losses, of {size}. Windows "
-                "have none. n.lmpu.price() settles the study with them.",
+                "have none. <<n.lmpu.price()>> settles the study with them.",
             )
             return
         if self.own_constraints == []:
@@ -223,8 +223,9 @@ class Review:
         self._differs(
             "price spreads",
             f"The stored price at bus {buses} differs from its neighbours' by {size}, with no "
-            f"full line between them. {self.hidden_constraints()}, or tighter flow limits. Windows "
-            "use the present limits: lower s_max_pu to hold flows back, or use n.lmpu.price().",
+            f"full line between them. {self.hidden_constraints()}, or tighter flow limits. "
+            "Windows use the present limits: lower s_max_pu to hold flows back, or use "
+            "<<n.lmpu.price()>>.",
         )
 
     def _check_offers(self) -> None:
@@ -248,7 +249,7 @@ class Review:
         units, size = self._worst(np.abs(gap) * counted, fleet.name, "per MWh")
         self._differs(
             "offers",
-            f"The stored prices differ from the offers of {units} by {size}, where nothing in "
-            f"the network held the output. {self.hidden_constraints()}, or other costs or limits. "
-            "Windows use the network as it is: pass any constraints as extra_functionality=.",
+            f"The stored prices differ from the offers of {units} by {size}, where nothing in the "
+            f"network held the output. {self.hidden_constraints()}, or other costs or limits. "
+            "Windows use the network as it is: pass any constraints as <<extra_functionality=>>.",
         )

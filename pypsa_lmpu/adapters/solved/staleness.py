@@ -26,7 +26,8 @@ def warn_of_resized(source: Source) -> None:
         if (changed := resized(table := source[component])).any():
             warn(
                 f"{component} {listed(table.names[changed])} was added or resized after the "
-                "solve, and the stored dispatch and prices do not show it. Run n.optimize() again."
+                "solve, and the stored dispatch and prices do not show it. Run <<n.optimize()>> "
+                "again."
             )
 
 
@@ -40,8 +41,8 @@ def refuse_new_extendables(source: Source, model: linopy.Model | None) -> None:
         new = table.flag(f"{attr}_extendable") & ~table.static.index.isin(sized)
         table.refuse(
             new & (table.number(f"{attr}_opt", nan=True, inf=True) == 0),
-            f"{attr}_extendable is set, and the last solve did not find its capacity. "
-            f"Run n.optimize() first, or set {attr}_extendable=False.",
+            f"{attr}_extendable is set, and the last solve did not find its capacity. Run "
+            f"<<n.optimize()>> first, or set {attr}_extendable=False.",
         )
 
 
@@ -60,5 +61,6 @@ def warn_of_unstudied_storage(
         names = listed(fleet.name[store.unit][changed])
         warn(
             f"The size, initial level or energy limits of {names} are not those of the solve that "
-            "steers it. Run n.optimize() again, or pass storage_value= or storage_target=."
+            "steers it. Run <<n.optimize()>> again, or pass <<storage_value=>> or "
+            "<<storage_target=>>."
         )

@@ -71,15 +71,15 @@ def steer(
 def _refuse_unplanned_budgets(source: Source, names: Array, binds: Array, unplanned: Array) -> None:
     if (refused := binds & unplanned).any():
         raise InputError(
-            f"Generator {listed(names[refused])}: e_sum_max and e_sum_min span the whole "
-            "horizon, and a window cannot tell how to spend them. Run n.optimize() first, or "
-            "start at the first snapshot and give each a storage_value."
+            f"Generator {listed(names[refused])}: e_sum_max and e_sum_min span the whole horizon, "
+            "and a window cannot tell how to spend them. Run <<n.optimize()>> first, or start at "
+            "the first snapshot and give each a <<storage_value>>."
         )
     if binds.any() and len(source) < len(source.n.snapshots):
         warn(
             f"e_sum_max and e_sum_min of Generator {listed(names[binds])} span all investment "
-            "periods, but with no solution to share them out, this period takes them whole. "
-            "Run n.optimize() first."
+            "periods, but with no solution to share them out, this period takes them whole. Run "
+            "<<n.optimize()>> first."
         )
 
 
@@ -141,8 +141,8 @@ def _state_the_rule(names: Array, cyclic: Array, unsteered: Array) -> None:
         )
     if rules:
         warn(
-            f"The network holds no solution to steer storage by. {' '.join(rules)} "
-            "Run n.optimize() first, or pass storage_value= or storage_target=."
+            f"The network holds no solution to steer storage by. {' '.join(rules)} Run "
+            "<<n.optimize()>> first, or pass <<storage_value=>> or <<storage_target=>>."
         )
 
 
@@ -164,22 +164,24 @@ def _by_reservoir(option: str, given: Any, source: Source, names: Array, compone
         given = dict.fromkeys(names[component != "Generator"], given)
     if not isinstance(given, Mapping | pd.Series | pd.DataFrame):
         raise InputError(
-            f"{option} must be a number, a mapping from storage names to numbers, or a DataFrame "
-            "with a row per snapshot and a column a name."
+            f"<<{option}>> must be a number, a mapping from storage names to numbers, or a "
+            "DataFrame with a row per snapshot and a column a name."
         )
     for name, value in given.items():
         which = (names == name) | (component + ":" + names == name)
         if not which.any():
-            raise InputError(f"{option} names '{name}', but the storage is {listed(names)}.")
+            raise InputError(f"<<{option}>> names '{name}', but the storage is {listed(names)}.")
         if isinstance(value, pd.Series):
             index = source.snapshots
             labels = index if value.index.nlevels > 1 else index.get_level_values(-1)
             if not value.index.isin(labels).any():
-                raise InputError(f"{option} for '{name}' must be indexed by the snapshots.")
+                raise InputError(f"<<{option}>> for '{name}' must be indexed by the snapshots.")
             value = value.reindex(labels).to_numpy(float)[:, None]
         elif not isinstance(value, Real):
-            raise InputError(f"{option} for '{name}' must be a number or a Series, not {value!r}.")
+            raise InputError(
+                f"<<{option}>> for '{name}' must be a number or a Series, not {value!r}."
+            )
         values[:, which] = value
     if np.isinf(values).any():
-        raise InputError(f"{option} must be finite.")
+        raise InputError(f"<<{option}>> must be finite.")
     return values

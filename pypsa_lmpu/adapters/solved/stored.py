@@ -51,7 +51,7 @@ def read_solution(
     if any(source[c].flag(f"{attr}_extendable").any() for c, attr in nominal_attrs.items()):
         warn(
             "These are the prices of a capacity-expansion solve. Their scarcity rents pay for "
-            "capacity, and a negative adder removes them; adder_floor=0 forbids that."
+            "capacity, and a negative adder removes them; <<adder_floor=0>> forbids that."
         )
     unknown = np.full(level.shape, np.nan)
     return reference, {
@@ -72,18 +72,18 @@ def read_solution(
 def _check_solved(source: Source) -> None:
     if not source.is_solved:
         raise InputError(
-            "The network holds no solution to price. Run n.optimize() first, or dispatch it with "
-            "n.lmpu.optimize_rolling()."
+            "The network holds no solution to price. Run <<n.optimize()>> first, or dispatch it "
+            "with <<n.lmpu.optimize_rolling()>>."
         )
     if not has_prices(source):
         raise InputError(
             "The solution holds no marginal prices, as after a MILP (committable or modular "
-            "units). n.lmpu.optimize_rolling() keeps its commitment and finds prices."
+            "units). <<n.lmpu.optimize_rolling()>> keeps its commitment and finds prices."
         )
     if not (solved := solved_snapshots(source)).all():
         raise InputError(
-            f"The solution does not cover snapshot {listed(source.snapshots[~solved], 3)}. "
-            "Pass the solved ones as snapshots=."
+            f"The solution does not cover snapshot {listed(source.snapshots[~solved], 3)}. Pass "
+            "the solved ones as <<snapshots=>>."
         )
 
 
@@ -95,7 +95,7 @@ def _check_balance(study: Reference, tolerance: float) -> None:
         raise InputError(
             f"The stored solution misses the demand at bus '{market.buses.name[bus]}' by "
             f"{gap.max():,.4g} MW at snapshot {market.clock.snapshots[time]}. The network has "
-            "changed since it was solved: run n.optimize() again."
+            "changed since it was solved: run <<n.optimize()>> again."
         )
 
 
@@ -111,8 +111,8 @@ def _check_prices(study: Reference, tolerance: float) -> None:
     )
     if " - Scenario '" in study.source.n.name:
         raise InputError(
-            f"{found}: PyPSA weights a scenario's prices by its probability. "
-            "Call price(scenario=...) on the stochastic network itself."
+            f"{found}: PyPSA weights a scenario's prices by its probability. Call "
+            "<<price(scenario=...)>> on the stochastic network itself."
         )
     warn(
         f"{found}. Costs have changed since the solve, or it had constraints that the network "

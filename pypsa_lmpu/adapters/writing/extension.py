@@ -26,7 +26,9 @@ def as_extension(
 ) -> Extension:
     """Return a function that gives a model PyPSA's variables and hands it to the user."""
     if not callable(extra_functionality):
-        raise InputError("extra_functionality must be a function of the network and the snapshots.")
+        raise InputError(
+            "<<extra_functionality>> must be a function of the network and the snapshots."
+        )
 
     def extend(market: Market, model: linopy.Model, times: Array) -> None:
         snapshots = market.clock.snapshots[times].rename("snapshot")
@@ -46,7 +48,7 @@ def as_extension(
             if not re.fullmatch(r"'[A-Z][A-Za-z]+-\w+'", str(error)):
                 raise
             raise InputError(
-                f"extra_functionality asks for {error}, which a window's model does not have. "
+                f"<<extra_functionality>> asks for {error}, which a window's model does not have. "
                 f"Its variables under PyPSA's names are {listed(aliases, 9)}."
             ) from error
         finally:

@@ -47,7 +47,7 @@ def with_profile(
     loads.dynamic["p_set"] = demand * np.where(follows, factor[:, None], 1.0)
     if isinstance(ramp, str):
         if ramp != "case":
-            raise InputError(f"ramp must be a finite number, 'case' or None, not {ramp!r}.")
+            raise InputError(f"<<ramp>> must be a finite number, 'case' or None, not {ramp!r}.")
         _give_ramps(n, _case_ramps(n), switching_too=True)
     elif ramp is not None:
         fill_ramps(n, ramp)
@@ -65,8 +65,8 @@ def fill_ramps(n: pypsa.Network, ramp: float, weather_too: bool = True) -> None:
     if RAMP_RATE in generators:
         note(
             chosen & generators[RAMP_RATE].notna() & generators[RAMP_LIMITS].isna().any(axis=1),
-            f"The case's own ramp rates of {{}} give way to ramp={ramp:g}. To use them, call "
-            "with_profile(series, ramp='case').",
+            f"The case's own ramp rates of {{}} give way to <<ramp={ramp:g}>>. To use them, "
+            "<<call with_profile(series, ramp='case')|give --ramp case>>.",
         )
     shares = pd.Series(float(ramp), generators.index).where(chosen)
     _give_ramps(n, shares, switching_too=DERIVE_SWITCHING_RAMPS in n.meta)
@@ -104,12 +104,13 @@ def _case_ramps(n: pypsa.Network) -> pd.Series:
     generators = n.c.generators.static
     if RAMP_RATE not in generators or generators[RAMP_RATE].isna().all():
         raise InputError(
-            "ramp='case' needs ramp rates, and this case has none. Pass a share of capacity, such "
-            f"as ramp=0.06, or put MW per minute into n.generators['{RAMP_RATE}']."
+            "<<ramp='case'>> needs ramp rates, and this case has none. Pass a share of capacity, "
+            f"such as <<ramp=0.06>>, or put MW per minute into <<n.generators['{RAMP_RATE}']>>."
         )
     if not isinstance(n.snapshots, pd.DatetimeIndex) or len(n.snapshots) < 2:
         raise InputError(
-            "ramp='case' needs the length of a snapshot. Index the profile by two or more times."
+            "<<ramp='case'>> needs the length of a snapshot. Index the profile by two or more "
+            "times."
         )
     rate = pd.to_numeric(generators[RAMP_RATE], errors="coerce")
     refuse(
@@ -124,7 +125,7 @@ def _case_ramps(n: pypsa.Network) -> pd.Series:
     note(
         can_move & rate.isna() & generators[RAMP_LIMITS].isna().all(axis=1),
         "The case has no ramp rate for {}, so nothing limits its ramps. To limit them, set "
-        f"n.generators['{RAMP_RATE}'] in MW per minute.",
+        f"<<n.generators['{RAMP_RATE}']>> in MW per minute.",
     )
     shares = rate * ((n.snapshots[1] - n.snapshots[0]) / pd.Timedelta(minutes=1)) / generators.p_nom
     return shares.where(np.isfinite(shares))
@@ -170,6 +171,7 @@ def _refuse_time_series(n: pypsa.Network) -> None:
         for attr, table in c.dynamic.items():
             if not table.empty:
                 raise InputError(
-                    f"{c.name} {listed(table.columns)}: {attr} is a time series on other snapshots "
-                    "than the profile's. Make it static, or index the profile by n.snapshots."
+                    f"{c.name} {listed(table.columns)}: {attr} is a time series on other "
+                    "snapshots than the profile's. Make it static, or index the profile by "
+                    "<<n.snapshots>>."
                 )

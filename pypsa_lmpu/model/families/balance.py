@@ -18,6 +18,8 @@ from pypsa_lmpu.model.windows import Batch, Window
 class Balance(Family):
     """The variables `injection`, and `shortage` and `surplus` where they are given."""
 
+    couples_units = True
+
     def __init__(self, shape: Shape) -> None:
         super().__init__(shape)
         ports, grid, inputs = self.fleet.ports, self.market.grid, self.inputs

@@ -102,8 +102,8 @@ class Commitment(Status):
             lost.append((self._upper - np.maximum(reach, self._lower)).clip(0) * providers * inside)
             if not lost[-1].any():
                 break
-        lead, unit = np.nonzero(np.any(lost, axis=1))
-        return unit, lead, np.array(lost)[lead, :, unit].T
+        leads, units = np.nonzero(np.any(lost, axis=1))
+        return units, leads, np.array(lost)[leads, :, units].T
 
     @classmethod
     def define_variables(cls, m: linopy.Model, data: Data) -> None:

@@ -41,6 +41,8 @@ class Family:
     Its constructor declares the inputs that `define` reads.
     """
 
+    couples_units = False  # if it does, a unit's best response to prices leaves it out
+
     def __init__(self, shape: Shape) -> None:
         self.shape: Shape = weakref.proxy(shape)  # a cycle would keep the market in memory
         self.market, self.fleet, self.inputs = shape.market, shape.market.fleet, shape.inputs
@@ -93,6 +95,7 @@ class Screened(Family):
     They are numbered from `first`. Each reads `lower <= factors @ net injection <= upper`.
     """
 
+    couples_units = True
     first: int
     count: int
     overload_price = np.inf

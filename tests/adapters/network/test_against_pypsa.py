@@ -6,6 +6,8 @@ import pytest
 from support.random_networks import mixed
 from support.runs import assert_audit, price, roll, solve, total_cost
 
+pytestmark = pytest.mark.slow
+
 
 def whole_horizon(n, **options):
     r = roll(n, window=len(n.snapshots), **options)

@@ -90,6 +90,7 @@ def test_prices_that_were_left_out_are_not_taken_as_zero(ramps):
         price(n)
 
 
+@pytest.mark.slow
 def test_prices_from_before_a_modular_solve_are_not_used(tmp_path):
     n = one_bus([50], new={"marginal_cost": 10, "capital_cost": 5, "p_nom_extendable": True})
     solve(n).generators["p_nom_mod"] = 30.0
@@ -100,6 +101,7 @@ def test_prices_from_before_a_modular_solve_are_not_used(tmp_path):
     assert np.isnan(roll(n).reconcile().study["demand payment"])
 
 
+@pytest.mark.slow
 def test_risk_averse_prices_are_freed_of_their_weight(tmp_path):
     n = one_bus([40, 150], base=20.0, peak=60.0)
     n.set_scenarios({"mild": 0.8, "harsh": 0.2})
@@ -112,6 +114,7 @@ def test_risk_averse_prices_are_freed_of_their_weight(tmp_path):
             assert not r.notes
 
 
+@pytest.mark.slow
 def test_costs_scaled_after_a_stochastic_solve_are_not_taken_for_a_weight():
     n = one_bus([40], base=20.0)
     n.set_scenarios({"mild": 0.8, "harsh": 0.2})
@@ -121,6 +124,7 @@ def test_costs_scaled_after_a_stochastic_solve_are_not_taken_for_a_weight():
     assert "Costs have changed" in r.notes[0]
 
 
+@pytest.mark.slow
 def test_an_extendable_unit_may_stop_without_the_blend_of_its_ramps():
     sized = {"p_nom_extendable": True, "p_nom_min": 80, "p_nom_max": 80, "committable": True}
     n = one_bus([20, 25, 0], block={"marginal_cost": 5, "p_min_pu": 0.2, **sized, **ramp(0.1)})
@@ -168,6 +172,7 @@ def triangle(carrier, resistance):
     return n
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resistance", [[0.01, 0.01, 0.05], 0.0])
 def test_flows_follow_resistance_where_the_solve_did(resistance):
     n = triangle("electricity", resistance)

@@ -10,6 +10,7 @@ import pypsa_lmpu as lmpu
 COMPARED = {"rules": ["lmp", "lmpu", "mdcp"], "forecast": lmpu.forecasts.Gaussian(0.1)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_battery_gives_the_same_prices_as_a_store_with_links(seed):
     whole, parts = (mesh(seed, snapshots=16, minimum=True) for _ in range(2))
@@ -125,6 +126,7 @@ def test_short_windows_keep_a_later_set_point_within_reach():
     assert_close(charge(roll(n, window=1)), [0, 15, 35, 55])
 
 
+@pytest.mark.slow
 def test_solved_study_steers_short_windows_and_later_starts():
     n = solve(evening_peak(p_min_pu=0))
     r = n.lmpu.optimize_rolling(window=1)
@@ -166,6 +168,7 @@ def with_atmosphere(kind="primary_energy"):
     return n
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("duals_saved", [False, True])
 def test_atmosphere_charges_the_co2_price_once_however_much_it_holds(duals_saved):
     n = solve(with_atmosphere(), assign_all_duals=duals_saved)
@@ -176,6 +179,7 @@ def test_atmosphere_charges_the_co2_price_once_however_much_it_holds(duals_saved
     assert_close(r.data.lmp.sel(bus=["a", "air"]), [[32, -30]] * 4)
 
 
+@pytest.mark.slow
 def test_co2_price_cannot_replace_a_limit_that_extra_functionality_stated():
     def limit(n, snapshots):
         held = n.model["Store-e"].loc[snapshots[-1], "air"]

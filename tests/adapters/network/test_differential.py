@@ -4,6 +4,8 @@ import pytest
 from support.differential import check
 from support.random_studies import FORMS, WAYS, study, way_and_form
 
+pytestmark = pytest.mark.slow
+
 # Every way once, a few in another form, and the seeds that have found a fault.
 SEEDS = [*range(len(WAYS)), 15, 20, 21, 43, 59, 65]
 

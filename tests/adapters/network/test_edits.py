@@ -7,6 +7,8 @@ from support.runs import assert_close, price, roll, solve
 
 import pypsa_lmpu as lmpu
 
+pytestmark = pytest.mark.slow
+
 
 @cache
 def _study():

@@ -10,6 +10,8 @@ from support.runs import assert_audit, assert_close, price, roll, solve, total_c
 
 import pypsa_lmpu as lmpu
 
+pytestmark = pytest.mark.slow
+
 
 def coal_and_gas(demand, limit, sense="<=", coal=20.0):
     """At 40 per tonne both cost 60 per MWh."""

@@ -6,6 +6,8 @@ from support.runs import assert_audit, assert_close, price, roll, solve
 
 import pypsa_lmpu as lmpu
 
+pytestmark = pytest.mark.slow
+
 
 def slow_block(demand=(80,) * 8):
     block = {

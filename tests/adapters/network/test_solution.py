@@ -71,6 +71,7 @@ def test_the_commitment_and_its_costs_are_written(write_back, first):
     assert_close(solved.statistics.opex().sum(), (3 - first) * (800 + 3) + 10 * 50 + 100 + 7)
 
 
+@pytest.mark.slow
 def test_a_written_slice_starts_with_the_runs_stored_energy(write_back):
     n = one_bus([10, 10, 10, 150, 150], base=10.0, peak=50.0)
     losses = {"bus": "a", "standing_loss": 0.1}
@@ -83,6 +84,7 @@ def test_a_written_slice_starts_with_the_runs_stored_energy(write_back):
     assert_close(solve(solved).objective, r.summary().production_cost)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("status", "switching"), [([0, 0, 1], 100.0), ([0, 1, 1], 0.0)])
 @pytest.mark.parametrize("up_time_before", [0, 1])
 def test_a_written_slice_starts_with_the_runs_status(status, switching, up_time_before):
@@ -103,6 +105,7 @@ def test_piecewise_costs_are_written():
     assert_close(roll(n).to_network().statistics.opex().sum(), of_x + of_y)
 
 
+@pytest.mark.slow
 def test_written_solution_reads_back(run):
     r = run[2]
     again = price(r.to_network("lmp"))
@@ -131,6 +134,7 @@ def test_solving_the_commitment_is_silent_and_leaves_the_network_unsolved(capfd)
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "clone", [pypsa.Network.copy, copy.deepcopy, lambda n: pickle.loads(pickle.dumps(n))]
 )
@@ -143,6 +147,7 @@ def test_accessor_follows_a_copy(clone):
     assert_close(n.lmpu.optimize_rolling().data.lmp, [[10, 30]])
 
 
+@pytest.mark.slow
 def test_accessor_serves_subclasses():
     n = Study()
     n.add("Bus", "a")

@@ -10,6 +10,8 @@ from support.runs import assert_audit, assert_close, price, roll, solve, total_c
 
 import pypsa_lmpu as lmpu
 
+pytestmark = pytest.mark.slow
+
 
 def output(r, unit):
     return r.data.dispatch.sel(unit=unit).values

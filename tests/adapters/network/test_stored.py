@@ -19,6 +19,7 @@ def solved():
     return solve(n, assign_all_duals=True)
 
 
+@pytest.mark.slow
 def test_stored_prices_get_the_adder_of_their_dispatch(solved):
     r = solved.lmpu.price(rules="all")
     lmp, units = solved.buses_t.marginal_price, solved.generators
@@ -47,6 +48,7 @@ def test_unsaved_energy_values_are_recovered(solved):
     assert_close(recovered.adder, saved.adder)
 
 
+@pytest.mark.slow
 def test_some_snapshots_and_a_saved_file_give_the_same_prices(solved, tmp_path):
     solved.export_to_netcdf(tmp_path / "solved.nc")
     n = pypsa.Network(tmp_path / "solved.nc")
@@ -86,6 +88,7 @@ def test_a_network_changed_since_its_solve_is_caught():
         n.lmpu.price()
 
 
+@pytest.mark.slow
 def test_line_losses_move_the_surplus_by_the_adder():
     n = two_buses([80])
     n.lines["r"] = 0.001
@@ -97,6 +100,7 @@ def test_line_losses_move_the_surplus_by_the_adder():
     assert_audit(r)
 
 
+@pytest.mark.slow
 def test_a_milp_is_refused_but_can_be_rolled():
     n = solve(one_bus([50, 5], block={"committable": True, "p_min_pu": 0.3}, peak=40.0))
     with pytest.raises(lmpu.InputError, match="MILP"):
@@ -120,6 +124,7 @@ def test_what_cannot_be_priced_is_refused(solved):
         n.lmpu.price()
 
 
+@pytest.mark.slow
 def test_storage_that_charges_while_it_discharges_is_owed_nothing_under_lmpu():
     n = one_bus([50, 50], x=10.0)
     losses = {"efficiency_store": 0.5, "efficiency_dispatch": 0.5}

@@ -8,6 +8,8 @@ from support.runs import price, roll, solve, total_cost
 import pypsa_lmpu as lmpu
 from pypsa_lmpu.cli import main
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("call", [roll, price])
 @pytest.mark.parametrize(

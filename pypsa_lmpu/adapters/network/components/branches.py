@@ -54,7 +54,7 @@ def read_grid(source: Source, rated: bool = True) -> tuple[Grid, list[FreeBranch
         if (is_open := is_free & ~unbound).any():
             warn(
                 f"{table.component} {listed(table.names[is_open])} has a rating but infinite "
-                "reactance (num_parallel=0?). As in n.optimize(), it carries any flow within "
+                "reactance (num_parallel=0?). As in <<n.optimize()>>, it carries any flow within "
                 "its rating, like a link. Set active=False to open it."
             )
         component = np.full(len(table), table.component, dtype=object)
@@ -87,10 +87,10 @@ def _solved_by_resistance(tables: list[Table], area: Array, carrier: Array) -> A
     if affected:
         here = "as it does" if followed[affected].all() else "by reactance x, so they can differ"
         warn(
-            f"The lines around bus {listed(source['Bus'].names[affected], 3)} have the bus carrier "
-            f"{listed(np.unique(carrier[affected]))}, not 'AC', so n.optimize() splits their flows "
-            f"by resistance r. This run splits them {here}. For an AC grid, set the buses' "
-            "carrier to 'AC' and solve again."
+            f"The lines around bus {listed(source['Bus'].names[affected], 3)} have the bus "
+            f"carrier {listed(np.unique(carrier[affected]))}, not 'AC', so <<n.optimize()>> "
+            f"splits their flows by resistance r. This run splits them {here}. For an AC grid, "
+            "set the buses' carrier to 'AC' and solve again."
         )
     return followed
 
@@ -105,7 +105,7 @@ def _angle_limit(table: Table, exempt: Array, limit: Array) -> Array:
     if (missed := ignored & (swing < limit).any(axis=0)).any():
         warn(
             f"Line {listed(table.names[missed])} has a v_ang_max below its rating, but not the "
-            "carrier 'AC'. As in n.optimize(), it does not apply. Set the carrier to apply it."
+            "carrier 'AC'. As in <<n.optimize()>>, it does not apply. Set the carrier to apply it."
         )
     return np.where(ignored, np.inf, swing)
 

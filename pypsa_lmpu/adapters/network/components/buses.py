@@ -37,19 +37,19 @@ def electric_buses(source: Source, grid: Grid, carriers: Iterable[str] | None) -
         carriers = [carriers] if isinstance(carriers, str) else list(carriers)
         if unknown := [name for name in carriers if name not in carrier]:
             raise InputError(
-                f"electric_carriers names {listed(unknown)}, but the buses' carriers are "
+                f"<<electric_carriers>> names {listed(unknown)}, but the buses' carriers are "
                 f"{listed(np.unique(carrier), 20)}."
             )
         electric = np.isin(carrier, carriers)
     if not electric.any():
         raise InputError(
-            f"No bus is electric: their carriers are {listed(np.unique(carrier), 20)}. "
-            "Name the electric ones with electric_carriers=[...]."
+            f"No bus is electric: their carriers are {listed(np.unique(carrier), 20)}. Name the "
+            "electric ones with <<electric_carriers=[...]|--electric-carriers>>."
         )
     if (mixed := electric[grid.bus0] != electric[grid.bus1]).any():
         raise InputError(
-            f"Branch {listed(grid.name[mixed])} joins an electric bus to one that is not. "
-            "Correct the buses' carrier, or name both in electric_carriers."
+            f"Branch {listed(grid.name[mixed])} joins an electric bus to one that is not. Correct "
+            "the buses' carrier, or name both in <<electric_carriers>>."
         )
     if carriers is None:
         _warn_of_outsiders(source, electric)
@@ -107,8 +107,8 @@ def _left_at_the_default(source: Source, grid: Grid, electric: Array) -> Array:
     warn(
         f"Bus {listed(buses.names[other], 3)} has PyPSA's default carrier AC, but its name or its "
         "links say that it holds heat or a fuel. It is taken as not electric, so it gets no adder "
-        "and no make-whole. Give it a carrier such as 'heat', or pass electric_carriers=['AC'] if "
-        "it is electric."
+        "and no make-whole. Give it a carrier such as 'heat', or pass "
+        "<<electric_carriers=>>['AC'] if it is electric."
     )
     return other
 
@@ -146,7 +146,7 @@ def _warn_of_outsiders(source: Source, electric: Array) -> None:
             f"{listed(np.unique(carrier[outside]))}, is not taken as electric. Its "
             f"{demand.sum(axis=1).max():,.6g} MW of load and {supply.sum():,.6g} MW of generators "
             "are in no market, so get no adder and no make-whole. Name all electric carriers with "
-            f"electric_carriers=, now {sorted(set(carrier[electric]))}."
+            f"<<electric_carriers=>>, now {sorted(set(carrier[electric]))}."
         )
 
 

@@ -99,8 +99,8 @@ def check_global_constraints(source: Source) -> None:
     if (foreign := applies & ~np.isin(kind, ["primary_energy", *EXPANSION_LIMITS])).any():
         warn(
             f"GlobalConstraint {listed(table.names[foreign])} has a type that PyPSA leaves to "
-            "extra_functionality. It does not apply here, except through the value that a solved "
-            "study gives to storage."
+            "<<extra_functionality>>. It does not apply here, except through the value that a "
+            "solved study gives to storage."
         )
 
 
@@ -114,8 +114,8 @@ def refuse_second_co2_price(source: Source) -> None:
             (fuel_price(stores, {CO2: 1.0}, storage_carrier(stores)) != 0)
             & ~stores.flag("e_cyclic"),
             f"its solved value holds the price of GlobalConstraint {listed(limits.names[own])}, "
-            "so co2_price would charge emissions twice. Leave co2_price out, and give the store "
-            "a storage_value of minus the price.",
+            "so <<co2_price>> would charge emissions twice. Leave <<co2_price>> out, and give the "
+            "store a <<storage_value>> of minus the price.",
         )
 
 
@@ -125,7 +125,7 @@ def fuel_price(table: Table, prices: Mapping[str, float], carrier: Array) -> Arr
     total = np.zeros(len(carriers) + 1)  # the last entry serves undeclared carriers
     for attribute, price in prices.items():
         if attribute not in carriers.static:
-            raise InputError(f"A GlobalConstraint limits '{attribute}'. Add it to n.carriers.")
+            raise InputError(f"A GlobalConstraint limits '{attribute}'. Add it to <<n.carriers>>.")
         total[:-1] += price * np.nan_to_num(carriers.number(attribute, nan=True))
     return total[carriers.static.index.get_indexer(carrier)]
 
