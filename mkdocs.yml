@@ -38,6 +38,7 @@ nav:
       - reserves.md
       - security.md
       - day-ahead.md
+      - explaining.md
       - plots.md
       - sweeps.md
       - cli.md

@@ -10,8 +10,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from threading import Event
 
-from pypsa_lmpu.cli import outputs, queries
+import pandas as pd
+
+from pypsa_lmpu.cli import comparisons, outputs, queries
 from pypsa_lmpu.cli.commands import COMMANDS
+from pypsa_lmpu.cli.explaining import explain
 from pypsa_lmpu.cli.parser import FAILED, parse
 from pypsa_lmpu.cli.screen import first_screen
 from pypsa_lmpu.cli.wording import with_flags
@@ -41,15 +44,17 @@ def _execute(args: Namespace, ending: Event) -> int:
     notes: list[str] = []
     result = None
     try:
+        if args.command == "explain":
+            return _explain(args)
         outputs.check(args)
         notes += (queried := queries.of_values(args))
         for query in (*queried, *queries.of_outputs(args)):
             _tell("warning", query)  # at once, so that a long run can be stopped
         with _collecting_warnings(notes):
-            result = COMMANDS[args.command](args)
+            result, comparison = COMMANDS[args.command](args)
         ending.set()  # the work is done, so let the files be written
         _add_notes(result, notes)
-        return _deliver(result, args, told=queried)
+        return _deliver(result, comparison, args, told=queried)
     except KeyboardInterrupt as stop:
         terminated = ending.is_set() and result is None
         ending.set()
@@ -78,11 +83,28 @@ def _add_notes(result: Result, notes: Iterable[str]) -> None:
     result.data.attrs.update(record.written_notes(list(every)))
 
 
-def _deliver(result: Result, args: Namespace, told: Sequence[str]) -> int:
-    written, failures = outputs.write(result, args)
+def _explain(args: Namespace) -> int:
+    notes: list[str] = []
+    with _collecting_warnings(notes):
+        print(explain(args))
+    for note in notes:
+        _tell("warning", with_flags(note))
+    return 0
+
+
+def _deliver(
+    result: Result, comparison: pd.DataFrame | None, args: Namespace, told: Sequence[str]
+) -> int:
+    grouped = None if args.by is None else result.summary(by=args.by)
+    tables = {"summary_by": grouped, "comparison": comparison}
+    written, failures = outputs.write(result, args, tables)
     audit = result.audit()
     notes = [with_flags(note) for note in record.read_notes(result.data) if note not in told]
     print(first_screen(result, audit, notes, args.audit), end="\n\n")
+    if grouped is not None:
+        print(comparisons.by_group(grouped), end="\n\n")
+    if comparison is not None:
+        print(comparisons.on_seeds(comparison, result, args), end="\n\n")
     print(*outputs.closing_lines(written, args), sep="\n")
     for failure in failures:
         _tell("error", failure)

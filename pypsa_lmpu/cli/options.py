@@ -37,7 +37,12 @@ def check_run(args: Namespace, has_day_ahead: bool) -> None:
     for option, share in errors.items():
         check_number(flag(option), share, least=0)
     if not errors:
-        refuse(args, ["seed"], "belongs to --error or --day-ahead-error. Give one of them too.")
+        reason = "belongs to --error or --day-ahead-error. Give one of them too."
+        refuse(args, ["seed", "seeds"], reason)
+    if args.seeds is not None:
+        check_count("--seeds", args.seeds, least=2)
+        if len(rules := set(args.rules or USUAL_RULES)) < 2 and ALL not in rules:
+            raise InputError("--seeds compares rules. Name two or more in --rules.")
     if len(forecasts := given(args, ["error", "persistence", "corrected"])) > 1:
         raise InputError(f"{' and '.join(map(flag, forecasts))} are forecasts. Give only one.")
     if has_day_ahead:

@@ -7,9 +7,11 @@ from argparse import Namespace
 from collections.abc import Mapping
 from pathlib import Path
 
+import pandas as pd
+
 from pypsa_lmpu.adapters.sources import is_built_in
 from pypsa_lmpu.cli.parser import flag, given
-from pypsa_lmpu.result.tables import TABLES
+from pypsa_lmpu.result.tables import TABLES, write_summary
 from pypsa_lmpu.run.result import Result
 from pypsa_lmpu.util import files
 from pypsa_lmpu.util.errors import InputError
@@ -40,9 +42,18 @@ def check(args: Namespace) -> None:
         taken.add(_resolved(name))
 
 
-def write(result: Result, args: Namespace) -> tuple[dict[str, str], list[str]]:
+def write(
+    result: Result, args: Namespace, more_tables: Mapping[str, pd.DataFrame | None]
+) -> tuple[dict[str, str], list[str]]:
     """Write each output, whatever became of the others. Return those written, and the failures."""
-    writers = {"output": result.to_netcdf, "report": result.report, "csv": result.to_csv}
+
+    def write_tables(folder: str) -> None:
+        result.to_csv(folder)
+        for name, table in more_tables.items():
+            if table is not None:
+                write_summary(table, Path(folder, f"{name}.csv").expanduser())
+
+    writers = {"output": result.to_netcdf, "report": result.report, "csv": write_tables}
     written, failures = {}, []
     for option, name in given(args, OUTPUTS).items():
         try:

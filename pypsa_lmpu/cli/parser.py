@@ -71,7 +71,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, argparse.ArgumentParser]:
     """Return the whole parser, and that of `run`."""
     parser = _Parser(prog="pypsa-lmpu", description="Real-time market studies with LMP+U.")
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="{run,price,reprice,report}")
+    commands = parser.add_subparsers(required=True, metavar="{run,price,reprice,report,explain}")
 
     def command(name: str, does: str, source: str, is_a: str) -> argparse.ArgumentParser:
         usage = f"%(prog)s {source} [flags]"
@@ -90,9 +90,11 @@ def _parsers() -> tuple[argparse.ArgumentParser, argparse.ArgumentParser]:
     reprice = command("reprice", "price a saved result again with no new solve", "RESULT", SAVED)
     report = command("report", "write the HTML report of a saved result", "RESULT", SAVED)
     report.set_defaults(output=None)
+    explain = command("explain", "say why a price or a payment is what it is", "RESULT", SAVED)
     for title, add_flags, parsers in (
         ("output", _outputs, (run, price, reprice)),
         ("output", _report_outputs, (report,)),
+        ("what to explain (default: the highest price)", _subject, (explain,)),
         ("pricing", _pricing, (run, price, reprice)),
         ("network", _network, (run, price)),
         ("dispatch", _dispatch, (run,)),
@@ -123,7 +125,17 @@ def _report_outputs(add: _Add) -> None:
 
 def _tables_and_audit(add: _Add) -> None:
     add("--csv", metavar="FOLDER", help="write tidy CSV tables")
+    add("--by", metavar="COLUMN", help="also give totals by bus, carrier or a column of the buses")
     add("--audit", action="store_true", help="print every check of the audit")
+
+
+def _subject(add: _Add) -> None:
+    add("--snapshot", metavar="TIME", help="the start of the interval")
+    add("--bus", metavar="NAME", help="whose price to explain")
+    add("--unit", metavar="NAME", help="explain this unit's payment instead")
+    add("--day", metavar="DATE", help="of the payment (default: the whole run)")
+    add("--rule", help="such as LMP or PMP (default: LMP+U)")
+    add("--day-ahead", **SWITCH, help="explain the day-ahead market's own result")
 
 
 def _pricing(add: _Add) -> None:
@@ -173,6 +185,7 @@ def _dispatch(add: _Add) -> None:
 def _forecast(add: _Add) -> None:
     add("--error", type=float, metavar="SHARE", help="Gaussian error per step, of demand")
     add("--seed", type=int, help="of the Gaussian errors (default 0)")
+    add("--seeds", type=int, metavar="N", help="repeat with N seeds, and compare the rules")
     add("--persistence", **SWITCH, help="expect things to stay as they are")
     add("--corrected", **SWITCH, help="expect the day-ahead forecast, shifted by its present error")
 

@@ -57,16 +57,16 @@ def first_screen(result: Result, audit: Audit, notes: Iterable[str], whole_audit
     rules = [rule_label(rule) for rule in data.indexes["rule"]]
     prices: list[Row] = [("Mean price per MWh of demand", rules), *_price_rows(result)]
     totals: list[Row] = [("Totals", rules), *_total_rows(summary, data)]
-    lines = _aligned([*prices, *totals])
+    lines = aligned([*prices, *totals])
     verdict = repr(audit) if whole_audit or not audit.ok else repr(audit).partition("\n")[0]
     parts = [
-        _wrapped(result._heading()),
+        wrapped(result._heading()),
         "\n".join(lines[: len(prices)]),
-        "\n".join(map(_wrapped, [*_on_adder(result), *_on_reserves(data), *_on_gap(result)])),
+        "\n".join(map(wrapped, [*_on_adder(result), *_on_reserves(data), *_on_gap(result)])),
         "\n".join(lines[len(prices) :]),
-        _wrapped(_on_totals(summary, data)),
+        wrapped(_on_totals(summary, data)),
         verdict,
-        *(_wrapped(f"Note: {note}") for note in notes),
+        *(wrapped(f"Note: {note}") for note in notes),
     ]
     return "\n\n".join(filter(None, parts))
 
@@ -189,13 +189,14 @@ def _times(count: int) -> str:
     return "once" if count == 1 else f"{count:,} times"
 
 
-def _aligned(rows: Sequence[Row]) -> list[str]:
+def aligned(rows: Sequence[Row]) -> list[str]:
+    """Return labels and their cells as the lines of a table."""
     left = max(len(label) for label, _ in rows)
     width = 2 + max(len(cell) for _, cells in rows for cell in cells)
     return [label.ljust(left) + "".join(c.rjust(width) for c in cells) for label, cells in rows]
 
 
-def _wrapped(text: str) -> str:
+def wrapped(text: str) -> str:
     """Wrap for a terminal. In a file or a pipe a note stays one line, where a search finds it."""
     if not sys.stdout.isatty():
         return text

@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from pypsa_lmpu.plots import by_rule, canvas, frontier, markets, over_space, over_time
+from pypsa_lmpu.plots.winners import winners
 from pypsa_lmpu.result import SettledRun
 
 if TYPE_CHECKING:
@@ -78,6 +81,27 @@ class Plots:
             Where to draw.
         """
         return canvas.draw_bars(by_rule.settlement(self._run, self._run.summary()), ax)
+
+    def winners(
+        self,
+        *,
+        by: str | pd.Series | None = None,
+        rule: str = "lmpu",
+        base: str = "lmp",
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Plot who gains and who loses when one rule replaces another.
+
+        Parameters
+        ----------
+        by : str or pandas.Series, optional
+            As in `summary`. The default is a column of the buses such as `country`, or else "bus".
+        rule, base : str
+            The new rule, and the one that it replaces.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        """
+        return canvas.draw_bars(winners(self._run, by, rule, base), ax)
 
     def frontier(
         self,

@@ -19,9 +19,11 @@ from pypsa_lmpu.market.method import method_of
 from pypsa_lmpu.pricing import RULES
 from pypsa_lmpu.result import netcdf, notices, reconciliation, repricing, tables
 from pypsa_lmpu.result.dataset import ClearedMarket, from_dataset
+from pypsa_lmpu.result.regions import regions_of
 from pypsa_lmpu.result.repricing import SAME
 from pypsa_lmpu.settlement import summary
 from pypsa_lmpu.settlement.opportunity import lost_opportunity
+from pypsa_lmpu.settlement.regions import regional_totals
 from pypsa_lmpu.settlement.selection import Selection
 from pypsa_lmpu.settlement.two_settlements import PARTS
 from pypsa_lmpu.util.errors import InputError, listed, warn
@@ -66,7 +68,7 @@ class SettledRun:
         self,
         *,
         hours: tuple[float | str, float | str] | range | None = None,
-        by: Literal["unit", "carrier"] | None = None,
+        by: str | pd.Series | None = None,
         make_whole: Literal["interval", "day", "run", "combined"] = "interval",
         scarcity: bool | None = None,
     ) -> pd.DataFrame:
@@ -77,19 +79,22 @@ class SettledRun:
         hours : tuple, optional
             Count only the intervals that start in this span of the local day, its end left out:
             `(6, 11)` or `("14:30", "22:30")`.
-        by : {"unit", "carrier"}, optional
-            Give a row for each rule and unit, or each rule and carrier.
+        by : str or pandas.Series, optional
+            Give a row for each rule and "unit", "carrier" or "bus", or for each rule and region.
+            Regions come from a column of `n.buses`, such as "country", or from a Series by bus.
         make_whole : {"interval", "day", "run", "combined"}
             The span over which a unit's real-time gains offset its shortfalls. "combined" nets
             its whole day instead: both markets' revenue, less start-up and no-load costs too.
         scarcity : bool, optional
             False leaves out the intervals that `r.data.scarcity` marks, and True keeps only them.
         """
-        if by not in (None, "unit", "carrier"):
-            raise InputError(f"by must be 'unit' or 'carrier', not {by!r}.")
+        of_units = by is None or (isinstance(by, str) and by in ("unit", "carrier"))
+        regions = None if of_units else regions_of(self.data, by)
         _, clearing, prices = self._stated()
         chosen = Selection.of(clearing.market, self.data, hours, scarcity)
         units = summary.unit_totals(clearing, self.data, prices, chosen, make_whole)
+        if regions is not None:
+            return regional_totals(clearing, self.data, units, chosen, regions)
         if by == "carrier":
             carrier = units.index.get_level_values("unit").map(self.data.carrier.to_series())
             return units.groupby(["rule", carrier.rename("carrier")], sort=False).sum()

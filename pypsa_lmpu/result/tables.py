@@ -74,8 +74,7 @@ def write_tables(data: xr.Dataset, summary: pd.DataFrame, folder: str | PathLike
     if folder.exists() and not folder.is_dir():
         raise InputError(f"'{folder}' is a file. Give a folder for the tables.")
     folder.mkdir(parents=True, exist_ok=True)
-    with atomic(folder / "summary.csv") as scratch:
-        _as_text(summary.reset_index()).to_csv(scratch, index=False, encoding="utf-8-sig")
+    write_summary(summary, folder / "summary.csv")
     for name, columns in TABLES.items():
         if columns[0] not in data:
             continue
@@ -91,6 +90,12 @@ def write_tables(data: xr.Dataset, summary: pd.DataFrame, folder: str | PathLike
                 rows = _as_text(table.isel(snapshot=times).to_dataframe(dims).reset_index())
                 rows["snapshot"] = rows.snapshot.map(str)
                 rows.to_csv(file, index=False, header=not times.start)
+
+
+def write_summary(summary: pd.DataFrame, path: Path) -> None:
+    """Write a table of totals with its index."""
+    with atomic(path) as scratch:
+        _as_text(summary.reset_index()).to_csv(scratch, index=False, encoding="utf-8-sig")
 
 
 def _as_text(table: pd.DataFrame) -> pd.DataFrame:

@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 from os import PathLike
+from typing import Any
 
+from pypsa_lmpu.explain.explanation import Explanation
+from pypsa_lmpu.explain.payment import explain_payment
+from pypsa_lmpu.explain.price import explain_price
 from pypsa_lmpu.plots import Plots
 from pypsa_lmpu.report import write_report
 from pypsa_lmpu.result import SettledRun, netcdf, notices
@@ -24,6 +28,36 @@ class Result(SettledRun):
     def plot(self) -> Plots:
         """Matplotlib plots of the result, such as `r.plot.prices()`."""
         return Plots(self)
+
+    def explain_price(
+        self, snapshot: Any = None, bus: str | None = None, rule: str | None = None
+    ) -> Explanation:
+        """Say why a price is what it is, and split it into energy, flow limits and the adder.
+
+        Parameters
+        ----------
+        snapshot : optional
+            The start of the interval. The default is the interval with the highest price.
+        bus : str, optional
+            The default is the electric bus with the highest price.
+        rule : str, optional
+            The default is "lmpu", or else the result's first rule.
+        """
+        return explain_price(self._stated(), snapshot, bus, rule)
+
+    def explain_payment(self, unit: str, day: Any = None, rule: str | None = None) -> Explanation:
+        """Say why a unit was paid, and split its net revenue into revenues, costs and make-whole.
+
+        Parameters
+        ----------
+        unit : str
+            Its name in `r.data.unit`.
+        day : date or int, optional
+            A local day, or its number in the run from 0. The default is the whole run.
+        rule : str, optional
+            The default is "lmpu", or else the result's first rule.
+        """
+        return explain_payment(self._stated(), unit, day, rule)
 
     def report(self, path: str | PathLike[str]) -> None:
         """Write the study as one HTML file with interactive plots, which opens offline.

@@ -13,7 +13,7 @@ from pypsa_lmpu.design.options import RollingOptions, StoredOptions
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.schema import described
 from pypsa_lmpu.pricing import RULES, Clearing, Prices
-from pypsa_lmpu.result import events, reconciliation, record
+from pypsa_lmpu.result import events, reconciliation, record, regions
 from pypsa_lmpu.result.dataset import ClearedMarket, to_dataset
 from pypsa_lmpu.run.result import Result
 from pypsa_lmpu.solve.settings import Settings
@@ -106,4 +106,6 @@ class Settling:
         data.update({name: described(name, values) for name, values in sale.variables.items()})
         network = str(self._source.n.name)
         data.attrs = record.attributes(sale.method.name, network, {**options, **sale.options}, [])
+        buses, own = self._source["Bus"].static, self._source.n.c.buses.defaults.index
+        data.attrs.update(regions.written_columns(buses, own))
         return data

@@ -127,6 +127,11 @@ class Accounts:
         awards = run.reserve[..., self._fleet.units]
         return np.einsum("tp,tpu->tu", run.reserve_price, awards) * self._hours
 
+    def revenue_parts(self) -> Iterator[tuple[str, Array]]:
+        """Yield, by (snapshot, unit), the parts of revenue that no real-time rule changes."""
+        if self.reserve_revenue.any():
+            yield "Reserve revenue", self.reserve_revenue
+
     def production_costs(self) -> tuple[Array, Array]:
         """Return the true cost by (snapshot, unit), and that of the grid's links by snapshot."""
         fleet, energy = self._fleet, self._clearing.dispatch.energy
@@ -157,7 +162,7 @@ class Accounts:
     @cached_property
     def _reserve_cost(self) -> Array:
         if (reserves := self._clearing.market.reserves) is None:
-            return np.zeros(self._hours.shape)
+            return np.zeros(self._level.shape)
         awards = self._clearing.dispatch.reserve
         return np.einsum("pa,tpa->ta", reserves.providers.offer, awards) * self._hours
 

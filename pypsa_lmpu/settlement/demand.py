@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from pypsa_lmpu.market.arrays import Array
+from pypsa_lmpu.market.arrays import Array, total_by
 
 
 def bought_in_real_time(data: xr.Dataset) -> Array:
@@ -25,12 +25,17 @@ def paid_day_ahead(data: xr.Dataset) -> Array:
 
 def demand_payment(data: xr.Dataset, counted: Array) -> Array:
     """Return each rule's payment in both markets, over what is counted by (snapshot, bus)."""
-    real_time = np.einsum("rtb,tb->r", data.price.to_numpy(), bought_in_real_time(data) * counted)
-    return real_time + (paid_day_ahead(data) * counted).sum()
+    return payment_by_bus(data, counted).sum(axis=1)
+
+
+def payment_by_bus(data: xr.Dataset, counted: Array) -> Array:
+    """Return the same by (rule, bus)."""
+    real_time = np.einsum("rtb,tb->rb", data.price.to_numpy(), bought_in_real_time(data) * counted)
+    return real_time + (paid_day_ahead(data) * counted).sum(axis=0)
 
 
 def flexible_payment(data: xr.Dataset, counted: Array, tolerance: float) -> Array:
-    """Return what generators pay for the energy that they take, under each rule, in both markets.
+    """Return what generators pay for the energy that they take in both markets, by (rule, unit).
 
     A generator with a negative range is how PyPSA models demand that bids.
     """
@@ -42,7 +47,8 @@ def flexible_payment(data: xr.Dataset, counted: Array, tolerance: float) -> Arra
     energy, paid_ahead = taken(data.dispatch), 0.0
     if "day_ahead_dispatch" in data:
         bought = taken(data.day_ahead_dispatch)
-        paid_ahead = (bought * data.day_ahead_price.sel(bus=data.unit_bus).to_numpy()).sum()
+        paid_ahead = (bought * data.day_ahead_price.sel(bus=data.unit_bus).to_numpy()).sum(axis=0)
         energy -= bought
-    trades = energy != 0
-    return data.unit_price.to_numpy()[:, trades] @ energy[trades] + paid_ahead
+    time, unit = np.nonzero(energy)
+    paid = data.unit_price.to_numpy()[:, time, unit] * energy[time, unit]
+    return total_by(paid, unit, energy.shape[1]) + paid_ahead

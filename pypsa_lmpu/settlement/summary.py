@@ -112,7 +112,7 @@ def rule_totals(
         **{name: total(name) for name in (*PARTS, BUY_BACK)},
         "flexible_demand_payment": demand.flexible_payment(
             data, selection.units, clearing.tolerance
-        ),
+        ).sum(axis=1),
     }
     return pd.DataFrame(columns, rules) + 0.0
 

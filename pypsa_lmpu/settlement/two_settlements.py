@@ -137,6 +137,12 @@ class TwoSettlements(Accounts):
         """What each unit's awards earn in both markets."""
         return self._by_snapshot(self._ahead_accounts.reserve_revenue) + self._reserve_deviations
 
+    def revenue_parts(self) -> Iterator[tuple[str, Array]]:
+        """Yield what the schedule's energy earned too."""
+        yield from super().revenue_parts()
+        energy = self._revenue_ahead - self._ahead_accounts.reserve_revenue
+        yield "Day-ahead energy revenue", self._by_snapshot(energy)
+
     def unpaid(self) -> Array:
         """Return the MW by (snapshot, market) beyond those of the schedule."""
         return super().unpaid() - self._ahead_accounts.unpaid()[self._step]

@@ -1,0 +1,218 @@
+"""The parts of one price, and what set them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pypsa_lmpu.audit.verdict import Stated
+from pypsa_lmpu.explain.explanation import (
+    HALF_A_CENT,
+    Explanation,
+    amount,
+    chosen_rule,
+    explanation,
+    megawatts,
+    place_of,
+    when,
+)
+from pypsa_lmpu.explain.running import why_running
+from pypsa_lmpu.market.arrays import Array, at, ratio
+from pypsa_lmpu.market.security import OutageFactors
+from pypsa_lmpu.market.shedding import sheds_load
+from pypsa_lmpu.pricing import Clearing
+from pypsa_lmpu.result.dataset import NOBODY, SHORTAGE
+from pypsa_lmpu.util.errors import InputError
+
+MOST_NAMED = 2  # units in a sentence
+ROUNDING = 1e-7  # per MWh
+
+
+def explain_price(run: Stated, snapshot: Any, bus: Any, rule: str | None) -> Explanation:
+    """Return the parts of a price. A snapshot or bus left out is that of the highest price."""
+    data, clearing, prices = run
+    rule, label = chosen_rule(data, rule)
+    time, at_bus = _place(data, prices[rule].bus, snapshot, bus)
+    price, lmp = prices[rule].bus[time, at_bus], clearing.dispatch.lmp[time, at_bus]
+    energy, limits = float(data.lmp_energy[time, at_bus]), _limits(clearing, time, at_bus)
+
+    parts = [("Energy", "energy", energy), *((f"Limit of {k}", "congestion", v) for k, v in limits)]
+    if abs(unknown := lmp - sum(value for *_, value in parts)) > ROUNDING * (1 + abs(lmp)):
+        parts.append(("Congestion and losses that the solve does not name", "congestion", unknown))
+    name = f"{clearing.method.market_name} price".strip().lower()
+    sentences = [
+        f"At bus '{data.bus.values[at_bus]}' in the interval from {when(data, time)}, the {name} "
+        f"under {label} is {amount(price)} per MWh.",
+        _on_lmp(lmp, energy, limits, is_the_price=rule == "lmp"),
+        *_on_marginal_units(clearing, time, at_bus),
+        _on_penalties(clearing, time, at_bus),
+    ]
+    if rule == "lmpu" and clearing.market.buses.electric[at_bus]:
+        parts.append(("Adder", "adder", price - lmp))
+        sentences.append(_on_adder(run, time, at_bus))
+    elif rule != "lmp":
+        parts.append((f"{label} less the LMP", "rule", price - lmp))
+        sentences.append(f"{label} differs from the LMP by {amount(price - lmp)}.")
+        if prices[rule].premium is not None:
+            sentences.append("That is demand's price, and each unit is paid one of its own.")
+    if clearing.schedule is not None:
+        sentences.append(
+            "Only deviations from the day-ahead schedule pay this price. The schedule settled at "
+            f"{amount(float(data.day_ahead_price[time, at_bus]))}."
+        )
+    return explanation(sentences, parts)
+
+
+def _place(data: xr.Dataset, price: Array, snapshot: Any, bus: Any) -> tuple[int, int]:
+    times = np.arange(len(price)) if snapshot is None else np.array([_time(data, snapshot)])
+    buses = np.flatnonzero(data.bus_market != "") if bus is None else [place_of(data, "bus", bus)]
+    time, place = np.unravel_index(np.nanargmax(price[times][:, buses]), (len(times), len(buses)))
+    return int(times[time]), int(buses[place])
+
+
+def _time(data: xr.Dataset, snapshot: Any) -> int:
+    labels = data.indexes["snapshot"]
+    try:
+        if isinstance(labels, pd.DatetimeIndex):
+            moment = pd.Timestamp(snapshot)
+            local = moment.tz is None and labels.tz is not None
+            return int(labels.get_loc(moment.tz_localize(labels.tz) if local else moment))
+        return int(labels.map(str).get_loc(str(snapshot)))
+    except (KeyError, TypeError, ValueError):
+        raise InputError(
+            f"No interval of the result starts at {str(snapshot)!r}. Choose one from {labels[0]} "
+            f"to {labels[-1]}."
+        ) from None
+
+
+def _limits(clearing: Clearing, time: int, bus: int) -> list[tuple[str, float]]:
+    """Return what each binding flow limit adds to a bus's LMP, against its area's mean."""
+    market, run, grid = clearing.market, clearing.dispatch, clearing.market.grid
+    in_area = grid.area == grid.area[bus]
+    demand = clearing.demand[time].clip(0) * in_area
+    # One MW into the bus, and out where the area's energy is priced.
+    shift = -ratio(demand, demand.sum(), in_area / in_area.sum())
+    shift[bus] += 1
+    flow = grid.flows(shift[None], slice(0, 1))[0] - grid.flows(0 * shift[None], slice(0, 1))[0]
+
+    names, price = market.branch_labels, np.nan_to_num(run.congestion_price[time])
+    price = price * in_area[grid.bus0]
+    found = [(f"'{names[b]}'", -price[b] * flow[b]) for b in np.flatnonzero(price)]
+    pairs = run.post_outage
+    if len(binding := np.flatnonzero(pairs.price[time] * in_area[grid.bus0[pairs.branch]])):
+        branch, lost = pairs.branch[binding], pairs.outage[binding]
+        after = OutageFactors(grid, lost).after(flow, branch, np.arange(len(lost)))
+        found += [
+            (f"'{names[b]}' after the loss of '{names[o]}'", -value)
+            for b, o, value in zip(branch, lost, pairs.price[time, binding] * after, strict=True)
+        ]
+    return sorted(found, key=lambda each: -abs(each[1]))
+
+
+def _on_lmp(lmp: float, energy: float, limits: list[tuple[str, float]], is_the_price: bool) -> str:
+    lead = "" if is_the_price else f"The locational marginal price (LMP) is {amount(lmp)}. "
+    if abs(lmp - energy) < HALF_A_CENT:
+        if not limits:
+            return f"{lead}No line or transformer of its grid is congested."
+        return (
+            f"{lead}The limit of {limits[0][0]} binds, so prices differ across its grid. The LMP "
+            "here equals their mean, weighted by demand, and so has no congestion part."
+        )
+    text = (
+        f"{lead}Energy costs {amount(energy)} on average for the demand of its grid, and congestion "
+        f"{'adds' if lmp > energy else 'takes off'} {amount(abs(lmp - energy))} here"
+    )
+    if not limits:
+        return f"{text}."
+    return f"{text}, {'most of all ' * (len(limits) > 1)}through the limit of {limits[0][0]}."
+
+
+def _on_marginal_units(clearing: Clearing, time: int, bus: int) -> Iterator[str]:
+    """Name the units between their limits whose LMP is nearest to the bus's, and what they ask."""
+    market, run, fleet = clearing.market, clearing.dispatch, clearing.market.fleet
+    level, own_bus = run.level[time], fleet.bus[fleet.units]
+    margin = np.maximum(
+        1e-5, ratio(np.array(clearing.tolerance), np.abs(at(fleet.rate, time)), 0.0)
+    )
+    free = (level > at(fleet.lower, time) + margin) & (level < at(fleet.upper, time) - margin)
+    free = (fleet.by_unit(free * 1.0) > 0) & (market.system[own_bus] == market.system[bus])
+    free &= market.buses.market[own_bus] == market.buses.market[bus]
+    lmp, offer = run.lmp[time, own_bus], clearing.offer[time]
+    gap, distance = np.nan_to_num(lmp - offer, nan=np.inf), np.abs(lmp - run.lmp[time, bus])
+    at_offer = np.abs(gap) <= HALF_A_CENT + (0.0 if clearing.method.solved_here else 1e-3) * abs(
+        lmp
+    )
+    order = np.lexsort((np.abs(gap), ~at_offer, distance.round(2)))
+    nearest = order[free[order]][:MOST_NAMED]
+    marginal = [unit for unit in order[(free & at_offer)[order]] if unit in nearest]
+    if marginal and distance[marginal[0]] < HALF_A_CENT:  # it sets this price by itself
+        marginal = marginal[:1]
+    for unit in marginal:
+        what = ", which stands for shed load," * bool(sheds_load(fleet)[unit])
+        stored = ", which counts the worth of its stored energy" * bool(fleet.reservoir[unit] >= 0)
+        yield (
+            f"The unit '{market.unit_labels[unit]}' at bus '{market.buses.name[own_bus[unit]]}'"
+            f"{what} is marginal, with an offer of {amount(offer[unit])}{stored}."
+        )
+    for unit in [] if marginal else nearest[:1]:
+        ramps = abs(run.ramp_price[time, unit]) + abs(run.next_ramp_price[time, unit]) > HALF_A_CENT
+        reserve = abs(run.headroom_price[time, unit]) > HALF_A_CENT
+        causes = ["its ramp limit ties this interval to others"] * int(ramps)
+        causes += ["its output competes with its reserve"] * int(reserve)
+        if causes:
+            yield (
+                f"The unit '{market.unit_labels[unit]}' offers {amount(offer[unit])}, but its LMP "
+                f"is {amount(lmp[unit])}, because {' and '.join(causes)}."
+            )
+
+
+def _on_penalties(clearing: Clearing, time: int, bus: int) -> str:
+    market, run = clearing.market, clearing.dispatch
+    system = market.system[bus]
+    if not market.by_system(run.scarcity[time : time + 1])[0, system]:
+        return ""
+    here, pairs = market.system == system, run.post_outage
+    used = {
+        f"{{}} of demand is shed at {amount(market.shortage_price)}": run.shortage[time, here],
+        f"{{}} of output is dumped at {amount(market.surplus_price)}": run.surplus[time, here],
+        "{} of reserve is missing": run.reserve_shortfall[time],
+        "flows after outages exceed their limits by {}": pairs.overload[time],
+    }
+    paid = [text.format(megawatts(mw.sum())) for text, mw in used.items() if mw.sum() > 1e-6]
+    if paid:
+        return f"An assumed penalty is involved, since {' and '.join(paid)}."
+    return (
+        "An assumed penalty may be involved. None is paid for shortage in this interval, but the "
+        "market expected one nearby in time, or paid one for missing a storage target."
+    )
+
+
+def _on_adder(run: Stated, time: int, bus: int) -> str:
+    data, clearing, _ = run
+    market = clearing.market.buses.market[bus]
+    adder, setter = float(data.adder[time, market]), data.adder_setter.values[time, market]
+    if setter == NOBODY:
+        return "The adder is 0, since this market has no eligible supplier or no net demand."
+    if setter == SHORTAGE:
+        return f"The adder is {amount(adder)}, and is set by the price of the shortage."
+    unit = place_of(data, "unit", setter)
+    offer = clearing.offer[time, unit]
+    lmp = clearing.dispatch.lmp[time, clearing.market.fleet.bus[unit]]
+    if abs(adder) < HALF_A_CENT and abs(offer - lmp) < HALF_A_CENT:
+        return "The adder is 0, since the LMP covers the offer of every unit that may set it."
+    text = (
+        f"'{setter}', which supplies {megawatts(clearing.output[time, unit])} with an offer of "
+        f"{amount(offer)} at an LMP of {amount(lmp)}."
+    )
+    if abs(adder - (offer - lmp)) >= HALF_A_CENT:
+        limit = "cap" if adder < offer - lmp else "floor"
+        text = f"The adder is held at its {limit} of {amount(adder)}. It would be set by {text}"
+    else:
+        text = f"The adder of {amount(adder)} is set by {text}"
+    if offer < lmp:
+        return f"{text} Every supplier's offer is below its LMP, and this one is the closest."
+    return f"{text} {why_running(clearing, time, unit)}"
