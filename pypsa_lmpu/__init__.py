@@ -13,12 +13,14 @@ from pypsa_lmpu.adapters.profiles import read_profile
 from pypsa_lmpu.adapters.rts_gmlc import from_rts_gmlc
 from pypsa_lmpu.design.day_ahead import DayAhead
 from pypsa_lmpu.design.products import RampProduct, Reserve
+from pypsa_lmpu.explain.explanation import Explanation
 from pypsa_lmpu.run.result import Result, open_result
 from pypsa_lmpu.util.errors import InputError, Interrupted, LmpuWarning, SolveError
 
 __version__ = _metadata.version("pypsa-lmpu")
 __all__ = [
     "DayAhead",
+    "Explanation",
     "InputError",
     "Interrupted",
     "LmpuWarning",

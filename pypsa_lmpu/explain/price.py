@@ -123,8 +123,8 @@ def _on_lmp(lmp: float, energy: float, limits: list[tuple[str, float]], is_the_p
             "here equals their mean, weighted by demand, and so has no congestion part."
         )
     text = (
-        f"{lead}Energy costs {amount(energy)} on average for the demand of its grid, and congestion "
-        f"{'adds' if lmp > energy else 'takes off'} {amount(abs(lmp - energy))} here"
+        f"{lead}Energy costs {amount(energy)} on average for the demand of its grid, and "
+        f"congestion {'adds' if lmp > energy else 'takes off'} {amount(abs(lmp - energy))} here"
     )
     if not limits:
         return f"{text}."
