@@ -64,7 +64,8 @@ class Case:
 kept = lru_cache(maxsize=8)(Case)
 
 
-@pytest.fixture(scope="module", params=seeds(3))
+# The later ones have starts beyond the schedule, and storage that is scheduled both ways at once.
+@pytest.fixture(scope="module", params=seeds([0, 1, 2, 8, 13, 21, 27]))
 def case(request):
     return kept(request.param)
 

@@ -15,8 +15,9 @@ UNITS = ["u0", "u1", "u2", "u3"]
 
 
 def seeds(quick):
-    """Return the seeds to run: `quick` of them, or as many as LMPU_SEEDS says."""
-    return range(int(os.environ.get("LMPU_SEEDS", quick)))
+    """Return the seeds to run: as many as LMPU_SEEDS says, or else `quick`, a count or a list."""
+    chosen = int(os.environ.get("LMPU_SEEDS", 0)) or quick
+    return range(chosen) if isinstance(chosen, int) else chosen
 
 
 def random_network(seed, per_hour=1, ramps=True, start=None, hours=8):
