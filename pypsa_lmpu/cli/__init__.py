@@ -19,8 +19,10 @@ from pypsa_lmpu.cli.parser import FAILED, parse
 from pypsa_lmpu.cli.screen import first_screen
 from pypsa_lmpu.cli.wording import with_flags
 from pypsa_lmpu.result import record
+from pypsa_lmpu.result.events import DAY_AHEAD
 from pypsa_lmpu.run.result import Result
 from pypsa_lmpu.run.size import TooLarge
+from pypsa_lmpu.util.brevity import sentences
 from pypsa_lmpu.util.errors import InputError, LmpuWarning, SolveError, Worded
 from pypsa_lmpu.util.quiet import quiet_libraries
 from pypsa_lmpu.util.stopping import sigterm_as_interrupt
@@ -87,7 +89,7 @@ def _explain(args: Namespace) -> int:
     notes: list[str] = []
     with _collecting_warnings(notes):
         print(explain(args))
-    for note in notes:
+    for note in dict.fromkeys(notes):
         _tell("warning", with_flags(note))
     return 0
 
@@ -100,7 +102,7 @@ def _deliver(
     written, failures = outputs.write(result, args, tables)
     audit = result.audit()
     notes = [with_flags(note) for note in record.read_notes(result.data) if note not in told]
-    print(first_screen(result, audit, notes, args.audit), end="\n\n")
+    print(first_screen(result, audit, _once_for_both_markets(notes), args.audit), end="\n\n")
     if grouped is not None:
         print(comparisons.by_group(grouped), end="\n\n")
     if comparison is not None:
@@ -109,6 +111,18 @@ def _deliver(
     for failure in failures:
         _tell("error", failure)
     return FAILED if failures else 0 if audit.ok else AUDIT_FAILED
+
+
+def _once_for_both_markets(notes: list[str]) -> list[str]:
+    """Show as one the notes in which both markets tell of the same event with the same figures."""
+    events = {note: sentences(note)[0] for note in notes}
+    shared = {DAY_AHEAD + event for event in events.values()} & set(events.values())
+    both = DAY_AHEAD.replace(":", " and in real time:")
+    return [
+        both + note if DAY_AHEAD + event in shared else note
+        for note, event in events.items()
+        if event not in shared
+    ]
 
 
 def _keep_finished(error: BaseException, notes: Iterable[str], args: Namespace) -> str:

@@ -84,17 +84,17 @@ def _synthetic_study(case: pypsa.Network | None, args: Namespace) -> Study:
     """Give a case, or else the paper's three buses, a profile, ramps and prices of relief."""
     profile, origin = _profile(examples.three_bus() if case is None else case, args)
     ramp, on_ramps = synthetic.ramp_limit(profile, args.ramp)
-    preview = preview_of(args)
+    preview, on_relief = preview_of(args), ""
     if case is None:
         shape = THREE_BUS_MEAN_MW * profile / profile.mean()
-        notes = [f"Demand follows {origin}, scaled to a mean of {THREE_BUS_MEAN_MW} MW."]
+        on_demand = f"Demand follows {origin}, scaled to a mean of {THREE_BUS_MEAN_MW} MW"
     else:
         shape, on_trough = profile / profile.max(), ""
         if not args.profile:
-            shape, on_trough = synthetic.fit_day(
+            shape, on_trough, on_relief = synthetic.fit_day(
                 case, shape, preview, allow_surplus=args.surplus_price is not None
             )
-        notes = [f"The case has no time series. Its demand is the peak of {origin}.", on_trough]
+        on_demand = f"The case has no time series, so its demand is the peak of {origin}{on_trough}"
     if case is not None:
         n = with_profile(case, shape, ramp)
     elif ramp == "case":
@@ -102,12 +102,15 @@ def _synthetic_study(case: pypsa.Network | None, args: Namespace) -> Study:
     else:
         n = examples.three_bus(shape, ramp)
     market = preview_market(n, preview)
-    notes += [synthetic.below_minimum(market), on_ramps]
+    assumed, flags = on_ramps, "--profile and --ramp"
     prices: dict[str, float] = {}
     if args.relief is not False:
         prices, on_prices = synthetic.relief_prices(market, given(args, RELIEF_PRICES))
-        notes.append(on_prices)
-    warn(" ".join(filter(None, notes)))
+        assumed += f", and {on_prices}"
+        flags = "--profile, --ramp, --shortage-price and --surplus-price"
+    warn(f"{on_demand}. {assumed}. Set these with {flags}.")
+    for note in filter(None, (on_relief, synthetic.below_minimum(market))):
+        warn(note)
     return n, {"snapshots": _first_days(n, args.days, args.period), **prices}
 
 

@@ -1,7 +1,7 @@
 """The study that the command line makes of a case without time series.
 
 Demand, ramps and the prices of relief are all invented here, so none of them may be what makes the
-result. Each choice comes with a sentence for the result's notes.
+result. Each choice comes with its words for the result's note.
 """
 
 from __future__ import annotations
@@ -38,39 +38,31 @@ NOISE_MW = 1e-5
 def ramp_limit(profile: pd.Series, given: Ramp | None) -> tuple[Ramp, str]:
     """Return the ramp limit per snapshot, which by default follows the profile's step."""
     if given == "case":
-        return given, "Generators ramp at the case's own rates."
+        return given, "Generators ramp at the case's own rates"
     hours = _step_hours(profile)
     ramp = RAMP_PER_HOUR * hours if given is None else given
     return ramp, (
         f"Generators without a ramp limit get {ramp * 100:.4g}% of their capacity per snapshot "
-        f"({ramp / hours * 100:.4g}% per hour)."
+        f"({ramp / hours * 100:.4g}% per hour)"
     )
 
 
 def relief_prices(market: Market, given: Mapping[str, float]) -> tuple[dict[str, float], str]:
     """Return the prices of shortage and surplus: those given, or else the defaults."""
     prices = {name: given.get(name, price) for name, price in _default_prices(market).items()}
-
-    def reason(name: str, usual: str) -> str:
-        if name in given:
-            return "as given"
-        return usual if prices[name] == RELIEF_PRICES[name] else "beyond every offer"
-
-    cap = reason("shortage_price", "CAISO's bid cap")
-    floor = reason("surplus_price", "CAISO's bid floor")
     return prices, (
-        f"Shortage is priced at {prices['shortage_price']:,.10g} per MWh ({cap}) and surplus at "
-        f"{0 - prices['surplus_price']:,.10g} ({floor})."
+        f"shortage is priced at {prices['shortage_price']:,.10g} per MWh and surplus at "
+        f"{0 - prices['surplus_price']:,.10g}"
     )
 
 
 def fit_day(
     n: pypsa.Network, shape: pd.Series, options: Preview, allow_surplus: bool = False
-) -> tuple[pd.Series, str]:
+) -> tuple[pd.Series, str, str]:
     """Flatten the synthetic day, keeping its peak, until the case can follow it.
 
     The day is fitted to the default step, window and ramps, so that runs which differ in those
-    can be compared.
+    can be compared. It comes with a clause on its trough, and a note on any relief that stays.
     """
     case = without_commitment(n)
     clear_ramps(case)
@@ -78,7 +70,7 @@ def fit_day(
     (peak, constant), least = _demand(market), _minimum_output(market).max()
     if least > peak + NOISE_MW:
         if allow_surplus:
-            return shape, ""
+            return shape, "", ""
         raise InputError(
             f"The generators' minimum outputs add up to {least:,.6g} MW, above the case's demand "
             f"of {peak:,.6g} MW, so no day can stay above them. Lower the minimums or switch "
@@ -98,23 +90,31 @@ def fit_day(
     # No day mends the relief that the case needs at its own demand.
     at_peak = _relief(case, pd.Series([1.0]), trial_options)
     if at_peak is None:
-        return shape, ""  # the run itself will say why it has no solution
+        return shape, "", ""  # the run itself will say why it has no solution
 
     def followed(trough: float) -> bool:
         needed = _relief(case, flattened(day, trough), trial_options)
         return needed is not None and needed.keys() <= at_peak.keys()
 
-    trough, note = lowest, f"It stays above minimum output, which is {floor:.0%} of the peak"
+    trough = lowest
     if not followed(lowest):
         # The grid can trap minimum output, and units at a limit cannot ramp beyond it.
         troughs = np.linspace(lowest, 1, TROUGHS + 1)[1:]
         trough = troughs[bisect_left(troughs[:-1].tolist(), True, key=followed)]
-        note += ", and within what the grid and the ramps can follow"
-    fitted = "is flattened to a trough of" if trough > day.min() else "has its trough at"
-    note = f"The day {fitted} {trough:.0%} of the peak. {note}."
-    for kind, mw in at_peak.items():
-        note += f" At its own demand, and without ramp limits, the case has {mw:,.4g} MW of {kind}."
-    return flattened(shape, trough), note
+    fitted = f", which has its trough at {trough:.0%}"
+    if trough > day.min():
+        fitted = f", flattened to a trough of {trough:.0%} so that the case can follow it"
+    return flattened(shape, trough), fitted, _on_own_relief(at_peak)
+
+
+def _on_own_relief(at_peak: Mapping[str, float]) -> str:
+    if not at_peak:
+        return ""
+    needed = " and ".join(f"{mw:,.4g} MW of {kind}" for kind, mw in at_peak.items())
+    return (
+        f"At its own demand, and without ramp limits, the case has {needed}. A flatter day does "
+        "not remove that. Check the limits of its generators and branches."
+    )
 
 
 def below_minimum(market: Market) -> str:

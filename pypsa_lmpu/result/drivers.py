@@ -18,7 +18,8 @@ from pypsa_lmpu.settlement.selection import Selection
 NOTABLE_SHARE = 0.05  # of a total, made in scarcity
 SMALL_SUPPLIER = 0.01  # of demand
 NOTABLE_EXTRA = 0.01  # of what demand pays under the LMP
-MOST_RULES = 3
+MOST_RULES = 2
+WITHOUT_SCARCITY = "<<r.summary(scarcity=False)>> leaves them out"
 HALF_A_CENT = 0.005  # per MWh; a smaller adder is written as 0.00
 # Of the setter's offer or the typical LMP. Studies are often saved from an interior-point solve.
 STORED_PRICE_NOISE = 1e-3
@@ -40,34 +41,50 @@ def scarcity_share(
     market: Market, data: xr.Dataset, label: Callable[[str], str] | None = None
 ) -> str | None:
     """Give the totals with and without scarcity, where it makes a notable share of any."""
-    scarce = data.scarcity.to_numpy()
-    if not scarce.any():
+    if not (figures := _with_and_without(market, data, label or _marked, MOST_RULES)):
         return None
+    told = ". ".join([figures[0], *(each[0].upper() + each[1:] for each in figures[1:])])
+    return (
+        f"Scarcity prices hold in {_scarce_intervals(data)}, where a window paid or expected a "
+        f"penalty: {told}. {WITHOUT_SCARCITY}."
+    )
+
+
+def scarcity_in_brief(market: Market, data: xr.Dataset) -> str:
+    """Give the first total of `scarcity_share` as a clause, for a note that names the penalty."""
+    first = _with_and_without(market, data, _marked, 1)[0]
+    return f"scarcity prices hold in {_scarce_intervals(data)}: {first}"
+
+
+def _scarce_intervals(data: xr.Dataset) -> str:
+    scarce = data.scarcity.to_numpy().any(axis=1)
+    return f"{scarce.sum():,} of {len(scarce):,} intervals"
+
+
+def _with_and_without(
+    market: Market, data: xr.Dataset, label: Callable[[str], str], most_rules: int
+) -> list[str]:
+    if not data.scarcity.any():
+        return []
     calm, everything = Selection.of(market, data, scarcity=False), np.ones((1, 1))
     make_whole = data.make_whole.to_numpy()
     totals = {
         "demand pays": [demand_payment(data, kept) for kept in (everything, calm.buses)],
         "make-whole is": [np.einsum("rti,ti->r", make_whole, k) for k in (everything, calm.units)],
     }
-    figures, names = [], [(label or _marked)(rule) for rule in data.indexes["rule"]]
+    figures, names = [], [label(rule) for rule in data.indexes["rule"]]
     for words, (whole, rest) in totals.items():
         notable = np.abs(whole - rest) > np.maximum(NOTABLE_SHARE * np.abs(whole), 0.5)
         if notable.any():
             # The LMP and LMP+U lead the usual lists, and their difference is what gets quoted.
             shown = np.flatnonzero(notable | data.rule.isin(["lmp", "lmpu"]) & (whole != 0))
-            shown = shown[np.argsort(~notable[shown], kind="stable")][:MOST_RULES]
+            shown = shown[np.argsort(~notable[shown], kind="stable")][:most_rules]
             rules = (
                 f"{whole[i]:,.0f} with them and {rest[i]:,.0f} without under {names[i]}"
                 for i in np.sort(shown)
             )
-            figures.append(f"{words} {', '.join(rules)}")
-    if not figures:
-        return None
-    return (
-        f"Scarcity prices hold in {scarce.any(axis=1).sum():,} of {len(scarce):,} intervals, "
-        f"where a window paid or expected a penalty: {'; '.join(figures)}. "
-        "<<r.summary(scarcity=False)>> leaves them out."
-    )
+            figures.append(f"{words} {', and '.join(rules)}")
+    return figures
 
 
 def _marked(rule: str) -> str:

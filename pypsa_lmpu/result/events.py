@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -16,6 +17,18 @@ from pypsa_lmpu.util.errors import listed, warn
 
 MARGIN_MW = 1e-5
 NOTABLE_MWH = 1e-3
+DAY_AHEAD = "In the day-ahead market: "
+
+
+class Penalty(NamedTuple):
+    """The three sentences on a penalty that was paid, without their full stops."""
+
+    event: str
+    effect: str
+    remedy: str
+
+    def __str__(self) -> str:
+        return ". ".join(self) + "."
 
 
 def warn_of_dispatch(clearing: Clearing, data: xr.Dataset) -> None:
@@ -34,26 +47,29 @@ def warn_of_adder(clearing: Clearing, data: xr.Dataset) -> None:
 
 
 def warn_of_scarcity(clearing: Clearing, data: xr.Dataset) -> None:
-    """Tell of any shortage and surplus, and of the totals that penalties made."""
-    found = [
-        _relief(clearing),
-        _pinned(clearing),
-        _switched_off(clearing),
-        _outbid(clearing),
-        _shortfalls(data),
-        _overloads(clearing, data),
-        drivers.scarcity_share(clearing.market, data),
-    ]
-    if any(found):
-        warn(" ".join(filter(None, found)))
+    """Tell of each kind of penalty that was paid, and once of the totals that penalties made."""
+    relief, shortfalls = _relief(clearing), _shortfalls(data)
+    causes = [cause for find in (_pinned, _switched_off, _outbid) if (cause := find(clearing))]
+    share = drivers.scarcity_share(clearing.market, data)
+    if share and (first := relief or shortfalls):
+        first = first._replace(
+            effect=f"{first.effect}, and {drivers.scarcity_in_brief(clearing.market, data)}",
+            remedy=f"{drivers.WITHOUT_SCARCITY}; see {first.remedy.partition('; see ')[2]}",
+        )
+        relief, shortfalls = (first, shortfalls) if relief else (None, first)
+        share = None
+    if relief and causes:
+        relief = relief._replace(remedy=causes.pop(0))
+    further = " ".join(f"{cause}." for cause in causes)
+    for found in filter(None, (relief, further, shortfalls, _overloads(clearing, data), share)):
+        warn(str(found))
 
 
 def warn_of_day_ahead(clearing: Clearing, data: xr.Dataset) -> None:
-    """Tell of any penalty that the day-ahead market paid."""
-    penalties = _relief(clearing), _shortfalls(data), _overloads(clearing, data)
-    if found := " ".join(filter(None, penalties)):
-        found = found.replace(" r.", " r.day_ahead.").replace("<<r.", "<<r.day_ahead.")
-        warn(f"In the day-ahead market: {found}")
+    """Tell of each kind of penalty that the day-ahead market paid."""
+    for found in filter(None, (_relief(clearing), _shortfalls(data), _overloads(clearing, data))):
+        remedy = found.remedy.replace("<<r.", "<<r.day_ahead.").replace(" r.", " r.day_ahead.")
+        warn(f"{DAY_AHEAD}{found._replace(remedy=remedy)}")
     _warn_of_targets(clearing)
 
 
@@ -66,25 +82,27 @@ def warn_of_time_limit(gaps: Sequence[float], option: str) -> None:
         )
 
 
-def _relief(clearing: Clearing) -> str | None:
-    market, run, uses = clearing.market, clearing.dispatch, []
+def _relief(clearing: Clearing) -> Penalty | None:
+    market, run, uses = clearing.market, clearing.dispatch, {}
     for kind, amount, price in (
         ("shortage", run.shortage, market.shortage_price),
         ("surplus", run.surplus, -market.surplus_price),
     ):
-        if (intervals := (amount.max(axis=1) > 1e-6).sum()) > 0:
-            energy = market.clock.hours @ amount
-            worst = np.argsort(-energy)[: (energy > 0).sum()]
-            uses.append(
-                f"{_figure(energy.sum())} MWh of {kind} at {_figure(price)} per MWh in "
-                f"{intervals:,} of {len(run):,} intervals, at bus "
-                f"{listed(market.buses.name[worst], 3)}"
-            )
+        if amount.max() > 1e-6:
+            total = (market.clock.hours @ amount).sum()
+            uses[kind] = f"{_figure(total)} MWh of {kind} at {_figure(price)} per MWh"
     if not uses:
         return None
-    return (
-        f"The dispatch needed relief: {'; '.join(uses)}. Prices there follow <<shortage_price>> "
-        "and <<surplus_price>>; see <<r.data.shortage and r.data.surplus>>."
+    used = np.maximum(run.shortage, run.surplus)
+    energy = market.clock.hours @ used
+    worst = np.argsort(-energy)[: (used > 1e-6).any(axis=0).sum()]
+    return Penalty(
+        f"The dispatch needed relief: {' and '.join(uses.values())} in "
+        f"{(used > 1e-6).any(axis=1).sum():,} of {len(run):,} intervals, at bus "
+        f"{listed(market.buses.name[worst], 3)}",
+        "Prices there follow " + " and ".join(f"<<{kind}_price>>" for kind in uses),
+        "If that is not meant, check the limits of units and lines; see "
+        f"<<{' and '.join(f'r.data.{kind}' for kind in uses)}>>",
     )
 
 
@@ -102,36 +120,38 @@ def _outbid(clearing: Clearing) -> str | None:
         return None
     return (
         f"The <<shortfall_price|shortfall price>> of {listed(products.name[served])} is above "
-        "that relief's price, so relief is used to make room for it. Lower it if that is not "
-        "meant."
+        "the price of relief, so lower it unless relief should make room for reserve"
     )
 
 
-def _shortfalls(data: xr.Dataset) -> str | None:
+def _shortfalls(data: xr.Dataset) -> Penalty | None:
     if "reserve" not in data or not (short := data.reserve_shortfall > 1e-6).any():
         return None
-    return (
+    return Penalty(
         f"Reserve {listed(data.indexes['product'][short.any('snapshot')])} fell short in "
         f"{int(short.any('product').sum()):,} of {len(short):,} intervals, by up to "
-        f"{_figure(float(data.reserve_shortfall.max()), 4)} MW. Prices there follow "
-        "<<shortfall_price|the product's shortfall price>>; see <<r.data.reserve_shortfall>>."
+        f"{_figure(float(data.reserve_shortfall.max()), 4)} MW",
+        "Prices there follow <<shortfall_price|the product's shortfall price>>",
+        "If that is not meant, lower the requirement or add providers; see "
+        "<<r.data.reserve_shortfall>>",
     )
 
 
-def _overloads(clearing: Clearing, data: xr.Dataset) -> str | None:
+def _overloads(clearing: Clearing, data: xr.Dataset) -> Penalty | None:
     if "overload" not in data or not (over := data.overload > 1e-6).any():
         return None
     assert clearing.market.security is not None
     price = clearing.market.security.overload_price
     worst = data.overload.max("snapshot").to_series()
     energy = float((data.overload * data.hours).sum())
-    return (
+    return Penalty(
         f"The dispatch is not secure in {int(over.any('limit').sum()):,} of {len(over):,} "
         f"intervals: it exceeds {int(over.any('snapshot').sum()):,} of the post-outage limits, "
-        f"most of all '{worst.idxmax()}' by {_figure(worst.max(), 4)} MW. The overloads add up to "
-        f"{_figure(energy)} MWh, which at {_figure(price)} per MWh is a penalty of "
-        f"{_figure(energy * price)}. Prices there follow <<overload_price>>; see "
-        "<<r.binding_limits()>>, and check the emergency ratings."
+        f"most of all '{worst.idxmax()}' by {_figure(worst.max(), 4)} MW",
+        f"The overloads add up to {_figure(energy)} MWh, which at {_figure(price)} per MWh is a "
+        f"penalty of {_figure(energy * price)}",
+        "Prices there follow <<overload_price>>, so check it and the emergency ratings; see "
+        "<<r.binding_limits()>>",
     )
 
 
@@ -151,8 +171,8 @@ def _pinned(clearing: Clearing) -> str | None:
     if not (pinned := pinned.any(axis=0) & (fleet.component == "Generator")).any():
         return None
     return (
-        f"Generator {listed(fleet.name[pinned], 3)} could not help, since p_set fixes its output. "
-        "If that is left from a power flow or an import, set p_set to NaN."
+        f"Generator {listed(fleet.name[pinned], 3)} could not help, since p_set fixes its output, "
+        "so set p_set to NaN unless that is meant"
     )
 
 
@@ -163,8 +183,8 @@ def _switched_off(clearing: Clearing) -> str | None:
     if not off.any():
         return None
     return (
-        f"The commitment had {listed(fleet.name[off], 3)} off during shortage. It meets only the "
-        "demand that it expected, a day-ahead one as the mean of each step; reserves add a margin."
+        f"The commitment had {listed(fleet.name[off], 3)} off during shortage, since it meets "
+        "only expected demand, so add reserves for a margin"
     )
 
 
@@ -264,10 +284,11 @@ def warn_of_infeasibility(clearing: Clearing, data: xr.Dataset) -> None:
     """Tell where a stored solution is not one that its network allows."""
     checks = audit_stored_dispatch(clearing, data).table
     if len(failed := checks[~checks.passed]):
-        found = "; ".join(
+        found = " and ".join(
             f"{row.Index} by {row.worst:,.4g} {row.unit} ({row.where})"
-            for row in failed.itertuples()
+            for row in failed[:2].itertuples()
         )
+        found += f", and {len(failed) - 2} more of its rules" * (len(failed) > 2)
         warn(
             f"The stored solution breaks the network's {found}. It is settled as it stands. If "
             "the network or its results changed after the solve, run <<n.optimize()>> again."

@@ -125,6 +125,8 @@ def _warn_of_misses(review: Review, run: Totals, study: Totals, deferred: float 
         review.edits.append("costs")
         return
     found = _missed_limits(review, run, study) if deferred is None else []
+    if len(found) > 1:
+        found = [f"{found[0]}, and misses {len(found) - 1} more of the emission limits"]
     cause = "A limit enters windows only as a price, at which offers can tie."
     if missed:
         share = f" ({gap / abs(study['cost']):+.1%})" if study["cost"] else ""
@@ -132,8 +134,8 @@ def _warn_of_misses(review: Review, run: Totals, study: Totals, deferred: float 
         cause = _likely_causes(review, gap)
     if found:
         warn(
-            "The run does not reproduce the study, though forecasts are perfect and no edit "
-            f"shows: {'; '.join(found)}. {cause} See <<r.reconcile()>>."
+            "The run does not reproduce the study, though forecasts are perfect: "
+            f"{', and '.join(found)}. {cause} See <<r.reconcile()>>."
         )
 
 
@@ -161,16 +163,21 @@ def _missed_limits(review: Review, run: Totals, study: Totals) -> list[str]:
 
 
 def _likely_causes(review: Review, gap: float) -> str:
+    """Give the two likeliest causes in one sentence. What has a note of its own comes last."""
     causes = []
-    if review.differences:
-        causes.append(f"The study differs in its {' and '.join(review.differences)}, as warned.")
     if review.objective == "last piece":
-        causes.append("It was solved by PyPSA's rolling horizon, whose pieces saw other snapshots.")
+        causes.append("It was solved by PyPSA's rolling horizon, whose pieces saw other snapshots")
     if gap < 0 and review.own_constraints != []:
-        causes.append(f"{review.hidden_constraints()}.")
-    if gap >= 0 and not causes:
-        causes.append("Windows see less far ahead than the study did: try a longer window.")
-    return " ".join(causes) or "The solve may have stopped short of its optimum."
+        causes.append(review.hidden_constraints())
+    if review.differences:
+        causes.append(f"The study differs in its {' and '.join(review.differences[:3])}, as warned")
+    if causes:
+        return (
+            ", and ".join([causes[0], *(each[0].lower() + each[1:] for each in causes[1:2])]) + "."
+        )
+    if gap >= 0:
+        return "Windows see less far ahead than the study did: try a longer window."
+    return "The solve may have stopped short of its optimum."
 
 
 def table(attrs: Mapping[str, str]) -> pd.DataFrame:

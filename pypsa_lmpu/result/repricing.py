@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -26,6 +27,11 @@ from pypsa_lmpu.util.checks import check_number, check_switch
 from pypsa_lmpu.util.errors import InputError, listed, warn, without_warnings
 
 FRONTIER_POINTS = 21
+# How the notes on prices open. A saved result may hold them in an earlier release's words.
+_ON_PRICES = re.compile(
+    r"The dispatch (needed relief|is not secure)|Reserve .* fell short in|Scarcity prices hold"
+    r"|One unit, '|In [\d,]+ intervals the market of bus"
+)
 
 
 class _Same:
@@ -65,6 +71,7 @@ def reprice(
     with without_warnings() as outdated:
         notes_on_prices(run)
     kept = record.read_notes(data)
+    outdated += [note for note in kept if _ON_PRICES.match(note)]
     with without_warnings() as fresh:
         notes_on_prices(Stated(repriced, clearing, {}))
     for note in (added := [note for note in fresh if note not in kept]):

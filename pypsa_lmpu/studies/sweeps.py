@@ -22,6 +22,7 @@ from pypsa_lmpu.studies.fingerprint import CODE
 from pypsa_lmpu.studies.grid import Grid
 from pypsa_lmpu.studies.solving import Solved, noting_all_warnings, pack
 from pypsa_lmpu.studies.workers import Workers, choose_workers
+from pypsa_lmpu.util.brevity import is_brief, sentences
 from pypsa_lmpu.util.errors import InputError, Interrupted, SolveError, warn
 from pypsa_lmpu.util.stopping import sigterm_as_interrupt
 
@@ -223,14 +224,23 @@ class _Sweep:
         kinds: dict[str, dict[int, str]] = {}
         for run, notes in enumerate(self._notes):
             for note in notes:
-                opening = re.sub(r"[\d.,]*\d", "0", note).partition(":")[0]
-                kinds.setdefault(opening, {}).setdefault(run, note)
+                kinds.setdefault(_kind(note), {}).setdefault(run, note)
         for runs in kinds.values():
             run, note = next(iter(runs.items()))
-            warn(
+            lead = (
                 f"{len(runs)} of {len(self._grid)} runs warned like that of "
-                f"{self._grid.describe(run)} (all are in the coordinate 'notes'): {note}"
+                f"{self._grid.describe(run)} (all are in the coordinate 'notes'): "
             )
+            told = sentences(note)
+            while len(told) > 1 and not is_brief(lead + " ".join(told)):
+                del told[-2 if len(told) > 2 else -1]  # the event and the remedy matter most
+            warn(lead + " ".join(told))
+
+
+def _kind(note: str) -> str:
+    """Return a note's opening without its figures, reading on past a mere place or market."""
+    note = re.sub(r"^(In the day-ahead market|Reading .*?): ", r"\1 ", sentences(note)[0])
+    return re.sub(r"[\d.,]*\d", "0", note).partition(":")[0]
 
 
 def _check_functions(build: Any, measure: Any, grid: Grid) -> None:

@@ -108,7 +108,7 @@ def test_shortage_at_the_case_s_own_demand_stays_and_is_named(run, case):
     case.generators["p_max_pu"] = 0.18
     r = run(case, "--freq 1h")
     assert r.data.lmp.max() == pytest.approx(1000)
-    assert "the case has 10 MW of shortage" in r.notes[0]
+    assert "the case has 10 MW of shortage" in r.notes[1]
 
 
 def test_a_given_profile_keeps_its_shape_and_sets_the_step_of_ramps(run, case, tmp_path):
@@ -117,7 +117,7 @@ def test_a_given_profile_keeps_its_shape_and_sets_the_step_of_ramps(run, case, t
     pd.Series([8, 2, 6], hours, name="MW").to_csv(tmp_path / "load.csv")
     r = run(case, "--profile load.csv")
     np.testing.assert_allclose(demand(r), [100, 25, 75])
-    assert "minimum output, by up to 25 MW" in r.notes[0]
+    assert "minimum output, by up to 25 MW" in r.notes[1]
     assert "48% of their capacity per snapshot" in r.notes[0]
 
 

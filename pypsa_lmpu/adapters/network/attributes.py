@@ -61,7 +61,8 @@ def warn_of_stray_series(source: Source) -> None:
             if given and len(stray := series.columns[~series.columns.isin(c.static.index)]):
                 found.append(f"n.{c.list_name}_t.{attr} for {listed(stray, 3)}")
     if found:
+        told = ", ".join(found[:8]) + f" and {len(found) - 8} more tables" * (len(found) > 8)
         warn(
-            f"Time series that belong to no component are left out: {'; '.join(found)}. Correct "
+            f"Time series that belong to no component are left out: {told}. Correct "
             "the name, or drop the column."
         )

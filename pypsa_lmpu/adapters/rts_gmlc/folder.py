@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_lmpu.adapters.sheets import MISSING, Sheet, among, heading_key, matcher, read_text, tidy
-from pypsa_lmpu.util.errors import InputError, listed
+from pypsa_lmpu.util.brevity import USUAL_WORDS, is_brief
+from pypsa_lmpu.util.errors import InputError, listed, warn
 
 # Columns whose cells may look like numbers, but say nothing of the file's decimal mark.
 _LABELS = re.compile("id$|name$|bus$|^area|zone|^eligible|^description|^object$")
@@ -106,9 +107,20 @@ class Folder:
     notes: list[str] = field(default_factory=list)
 
     def note(self, names: Iterable[object], assumption: str) -> None:
-        """Keep an assumption for the one warning, with the names, if any, in place of `{}`."""
+        """Keep an assumption for `warn_of_notes`, with the names, if any, in place of `{}`."""
         if names := list(dict.fromkeys(names)):
             self.notes.append(assumption.format(listed(names)))
+
+    def warn_of_notes(self) -> None:
+        """Give the assumptions in as few warnings as keep each one brief."""
+        told: list[str] = []
+        for note in self.notes:
+            if told and is_brief(f"{told[-1]} {note}", USUAL_WORDS):
+                told[-1] += f" {note}"
+            else:
+                told.append(f"Reading {self.path}: {note}")
+        for each in told:
+            warn(each)
 
     def find(self, relative: str) -> Path | None:
         """Return a file in any letter case, since upstream's pointers differ from its folders."""

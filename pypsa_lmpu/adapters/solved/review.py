@@ -195,8 +195,8 @@ class Review:
             self._differs(
                 "storage",
                 f"The stored level of {stores} does not follow from its dispatch, by {size}. "
-                f"{cause}. Windows aim for those levels all the same. Run <<n.optimize()>> again, "
-                "or pass <<storage_value=>>.",
+                f"{cause}, but windows aim for those levels all the same. Run <<n.optimize()>> "
+                "again, or pass <<storage_value=>>.",
             )
 
     def _check_spreads(self) -> None:

@@ -131,17 +131,17 @@ def _state_the_rule(names: Array, cyclic: Array, unsteered: Array) -> None:
     rules = []
     if (drained := unsteered & ~cyclic).any():
         rules.append(
-            f"{listed(names[drained], 3)}: starts at its initial level, and what a window leaves "
-            "behind has no value, so it drains early."
+            f"{listed(names[drained], 3)} starts at its initial level and drains early, since "
+            "what a window leaves behind has no value"
         )
     if (held := unsteered & cyclic).any():
         rules.append(
-            f"Cyclic {listed(names[held], 3)}: starts at its initial level (half full if that is "
-            "0), and every window aims to end there."
+            f"Cyclic {listed(names[held], 3)} starts at its initial level (half full if that is "
+            "0), and every window aims to end there"
         )
-    if rules:
+    if told := ", while ".join(rules).replace(", while Cyclic", ", while cyclic"):
         warn(
-            f"The network holds no solution to steer storage by. {' '.join(rules)} Run "
+            f"The network holds no solution to steer storage by. {told}. Run "
             "<<n.optimize()>> first, or pass <<storage_value=>> or <<storage_target=>>."
         )
 
