@@ -128,8 +128,9 @@ class _Search:
     def __init__(
         self, market: Market, settings: Settings, gap: float, seconds: float, watched: Array
     ) -> None:
-        self._deadline, self._gap, self._settings = time.monotonic() + seconds, gap, settings
         self._horizon = Horizon(market, settings, WITH_COMMITMENT)
+        # The clock starts after the model is built, which only the first of many solves pays for.
+        self._deadline, self._gap, self._settings = time.monotonic() + seconds, gap, settings
         self._problem, self._window = self._horizon.problem, self._horizon.window
         self._free = np.stack([self._window["min_status"], self._window["max_status"]])
         self._watch = Watchlist(self._problem)
