@@ -1,15 +1,18 @@
+# Zensical reads this file. Build the manual with `python -m manual`, which runs the gallery first.
 site_name: pypsa-lmpu
 use_directory_urls: false
 theme:
-  name: material
   font: false
   features: [content.code.copy, navigation.sections]
-validation:
-  omitted_files: warn
-  anchors: warn
+extra_css: [stylesheets/manual.css]
 markdown_extensions:
+  - attr_list
+  - tables
   - pymdownx.highlight
   - pymdownx.superfences
+  - pymdownx.arithmatex:
+      generic: true
+  - manual.extension
   - toc:
       permalink: true
 plugins:
@@ -28,7 +31,15 @@ plugins:
             members_order: source
             inherited_members: true
 nav:
-  - Tutorial: index.md
+  - Introduction: index.md
+  - Gallery:
+      - All examples: gallery/index.md
+      - gallery/by-hand.md
+      - gallery/pypsa-eur-study.md
+      - gallery/high-price.md
+      - gallery/noise.md
+      - gallery/two-settlements.md
+      - gallery/open-the-model.md
   - Guides:
       - pypsa-eur.md
       - pandapower-matpower.md
@@ -55,7 +66,12 @@ nav:
       - peers.md
       - performance.md
   - Reference:
+      - glossary.md
       - result.md
+      - reference-inputs.md
+      - reference-storage.md
+      - reference-markets.md
+      - reference-cli.md
       - api.md
       - attributes.md
       - contributing.md

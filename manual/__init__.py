@@ -1,0 +1,1 @@
+"""Builds the manual. Run `python -m manual` in the root of the repository."""
