@@ -1,4 +1,7 @@
-"""Every example, and every code block of the README and the manual, runs."""
+"""Every example, and every code block of the README and the manual, runs.
+
+The gallery is not run here, because building the manual runs it.
+"""
 
 import re
 import runpy
@@ -58,6 +61,7 @@ def local_slurm(monkeypatch):
 def write_solved_network(path):
     shape = lmpu.examples.duck_curve(days=2, freq="1h")
     n = lmpu.examples.three_bus(500 * shape / shape.mean(), ramp=None)
+    n.buses["country"] = ["North", "North", "South"]
     n.optimize(include_objective_constant=False, progress=False, log_to_console=False)
     n.export_to_netcdf(path)
 
@@ -110,6 +114,8 @@ def test_the_code_blocks_run(page, capsys, request):
     text, namespace, previous_end = page.read_text(encoding="utf-8"), {"__name__": "page"}, None
     if "dask_jobqueue" in text:
         request.getfixturevalue("local_slurm")
+    if page.name == "README.md":  # its reader brings this file
+        write_solved_network("solved.nc")
     for block in BLOCK.finditer(text):
         language, code = block[2], block[3]
         if language == "python":
@@ -140,4 +146,27 @@ def test_the_manual_lists_every_variable_and_summary_column():
     result = lmpu.open_result(ROOT / "tests" / "result" / "format-2.nc")
     names = {*result.data.variables, *result.day_ahead.data, *result.summary(), *FURTHER}
     names -= set(result.data.dims)
+    assert {name for name in names if f"`{name}`" not in page} == set()
+
+
+def test_every_page_can_be_found():
+    """The manual's build checks neither the README's links nor the navigation."""
+    docs = ROOT / "docs"
+    pages = {page.relative_to(docs).as_posix() for page in docs.rglob("*.md")}
+    navigation = (ROOT / "mkdocs.yml").read_text(encoding="utf-8")
+    assert set(re.findall(r"[\w/-]+\.md", navigation)) == pages
+    linked = set(re.findall(r"\]\(docs/([^)#]+)", (ROOT / "README.md").read_text("utf-8")))
+    assert {link for link in linked if not (docs / link).exists()} == set()
+    assert {page for page in pages - linked if not page.startswith("gallery/")} == set()
+
+
+def test_the_manual_names_every_constraint_of_the_model():
+    page = (ROOT / "docs" / "model.md").read_text(encoding="utf-8")
+    # `create_model` holds every offer step, and so does not use near_offers.py.
+    families = (ROOT / "pypsa_lmpu" / "model" / "families").glob("*.py")
+    source = "".join(
+        path.read_text(encoding="utf-8") for path in families if path.stem != "near_offers"
+    )
+    names = set(re.findall(r'\bname="([\w-]+)"', source))
+    assert "balance" in names
     assert {name for name in names if f"`{name}`" not in page} == set()
