@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -103,7 +104,24 @@ def from_pglib(name: str, committable: bool = False) -> pypsa.Network:
     InputError
         If there is no such case.
     """
-    return from_matpower(pglib_path(name), committable)
+    n = from_matpower(pglib_path(name), committable)
+    n.meta["credit"] = _pglib_credit(name)
+    return n
+
+
+def _pglib_credit(name: str) -> str:
+    """Return the attribution that the licence asks for, from the head of the case's file."""
+    text = pglib_path(name.partition("__")[0]).read_text("utf-8", "replace")  # variants have none
+    head = " ".join(text.partition("function mpc")[0].replace("%", " ").split())
+    version = re.search(r" - v([\d.]+) ", head)
+    holder = re.search(r"Copyright (\(c\) .{1,200}?)( [<(]\S+@\S+)? Licensed", head)
+    return (
+        f"This study adapts the case {pglib_path(name).stem} of the IEEE Power & Energy Society's "
+        f"Power Grid Library (PGLib-OPF{f' {version[1]}' if version else ''}, "
+        f"github.com/power-grid-lib/pglib-opf){f', copyright {holder[1]}' if holder else ''}. The "
+        "data is used under the Creative Commons Attribution 4.0 licence "
+        "(creativecommons.org/licenses/by/4.0)."
+    )
 
 
 def pglib_path(name: str) -> Path:

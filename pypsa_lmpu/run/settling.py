@@ -108,4 +108,6 @@ class Settling:
         data.attrs = record.attributes(sale.method.name, network, {**options, **sale.options}, [])
         buses, own = self._source["Bus"].static, self._source.n.c.buses.defaults.index
         data.attrs.update(regions.written_columns(buses, own))
+        if isinstance(credit := self._source.n.meta.get("credit"), str):
+            data.attrs["credit"] = credit  # the report shows it, as the data's licence may ask
         return data

@@ -36,6 +36,11 @@ from pypsa_lmpu.util.errors import InputError, warn
 SHORTAGE_PRICE, SURPLUS_PRICE = 1000.0, 150.0
 # Fast starts are committed this far ahead, so their minimum times must be shorter.
 FAST_START_HOURS = 3
+CREDIT = (
+    "This study uses data of the Reliability Test System of the Grid Modernization Laboratory "
+    "Consortium (RTS-GMLC). Credit for the data goes to DOE/NREL/ALLIANCE: the U.S. Department of "
+    "Energy, its National Renewable Energy Laboratory, and the Alliance for Sustainable Energy."
+)
 
 
 def from_rts_gmlc(
@@ -90,6 +95,8 @@ def from_rts_gmlc(
     pointers = Pointers(source, period, reservoirs.text("GEN UID").to_dict(), objects)
 
     n = pypsa.Network(name="RTS-GMLC" if folder is None else _name(folder))
+    if folder is None:  # a folder in this format may hold anyone's data
+        n.meta["credit"] = CREDIT
     n.set_snapshots(pointers.snapshots)
     hours = period.minutes / 60
     n.snapshot_weightings = pd.DataFrame(hours, n.snapshots, n.snapshot_weightings.columns)
