@@ -10,7 +10,8 @@ from pathlib import Path
 import pandas as pd
 
 from pypsa_lmpu.adapters.sources import is_built_in
-from pypsa_lmpu.cli.parser import flag, given
+from pypsa_lmpu.cli.parser import flag, given, refuse
+from pypsa_lmpu.report import check_currency
 from pypsa_lmpu.result.tables import TABLES, write_summary
 from pypsa_lmpu.run.result import Result
 from pypsa_lmpu.util import files
@@ -22,6 +23,9 @@ WRITE_ERRORS = (InputError, OSError, RuntimeError, MemoryError)  # netCDF4 raise
 
 def check(args: Namespace) -> None:
     """Refuse what cannot or must not be written, before the run rather than after it."""
+    if getattr(args, "report", None) is None:
+        refuse(args, ["currency"], "labels the report. Add --report FILE.html, or leave it out.")
+    check_currency(getattr(args, "currency", None))
     taken = set() if is_built_in(args.source) else {_resolved(args.source)}
     profile = getattr(args, "profile", None)
     if profile and _resolved(profile).is_file():
@@ -53,7 +57,10 @@ def write(
             if table is not None:
                 write_summary(table, Path(folder, f"{name}.csv").expanduser())
 
-    writers = {"output": result.to_netcdf, "report": result.report, "csv": write_tables}
+    def write_report(path: str) -> None:
+        result.report(path, **given(args, ["currency"]))
+
+    writers = {"output": result.to_netcdf, "report": write_report, "csv": write_tables}
     written, failures = {}, []
     for option, name in given(args, OUTPUTS).items():
         try:

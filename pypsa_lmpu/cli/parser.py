@@ -124,6 +124,7 @@ def _report_outputs(add: _Add) -> None:
 
 
 def _tables_and_audit(add: _Add) -> None:
+    add("--currency", metavar="NAME", help="label the report's money, such as EUR")
     add("--csv", metavar="FOLDER", help="write tidy CSV tables")
     add("--by", metavar="COLUMN", help="also give totals by bus, carrier or a column of the buses")
     add("--audit", action="store_true", help="print every check of the audit")

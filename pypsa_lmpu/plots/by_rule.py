@@ -53,7 +53,8 @@ def settlement(run: SettledRun, summary: pd.DataFrame) -> Bars:
         steps = [compact(step, signed=True) for step in change.loc[rule]]
         brackets = ["" if step == "0" else f" ({step})" for step in steps]
         captions.append([compact(a) + b for a, b in zip(row, brackets, strict=True)])
-    return Bars("Settlement", notes, "Total (currency)", list(money.columns), series, captions)
+    label = f"Total ({run.data.revenue.units})"
+    return Bars("Settlement", notes, label, list(money.columns), series, captions)
 
 
 def volatility(run: SettledRun, bus: Any = None) -> Chart:
@@ -76,7 +77,10 @@ def distortion(run: SettledRun, between: Any = None) -> Chart:
             raise InputError(f"between must be two buses, such as ('1', '3'), not {between!r}.")
         between = tuple(quantities.find(run.data, "bus", bus) for bus in between)
         pairs = f"buses {between[0]} and {between[1]}"
-    notes = [f"RMSE of price spreads against the LMP's, for {pairs}."]
+    notes = [
+        "How far the price differences between buses lie from those under the LMP, as a root mean "
+        f"square over {pairs}."
+    ]
     label = f"Distortion ({run.data.price.units})"
     return _by_hour(run, run.distortion(between), "Congestion-charge distortion", notes, label)
 

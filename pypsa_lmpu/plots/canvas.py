@@ -85,13 +85,15 @@ def draw_bars(bars: Bars, ax: Axes | None) -> Axes:
         ax.barh(at, series.values, height, color=series.colour, label=series.label)
         for y, value, caption in zip(at, series.values, captions, strict=True):
             place: dict[str, Any] = {"textcoords": "offset points", "va": "center_baseline"}
-            text = f"{shortened(series.label, 16)}: {caption}"
+            text = f"{shortened(series.label, 24)}: {caption}"
             ax.annotate(text, (max(value, 0), y), (3, 0), size=SMALL, **place, **LITERAL)
     values = np.array([series.values for series in bars.series])
     low, high = min(values.min(), 0), max(values.max(), 0)
     ax.set_xlim(1.05 * low, high + (0.4 * (high - low) or 1))  # room for the captions
     ax.set_ylim(len(rows) - 0.5, -0.5)
-    ax.set_yticks(rows, [textwrap.fill(group, 20) for group in bars.groups])
+    ax.set_yticks(
+        rows, [textwrap.fill(shortened(group, 40), 20) for group in bars.groups], **LITERAL
+    )
     ax.axvline(0, color=MUTED, linewidth=0.6)
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: compact(value)))
@@ -110,6 +112,11 @@ def draw_curve(curve: Curve, ax: Axes | None) -> Axes:
             place: dict[str, Any] = {"textcoords": "offset points", "size": SMALL + 1}
             place |= {"ha": "right" if left else "left"}
             ax.annotate(label, (x, y), (-5 if left else 5, 6), **place)
+    if curve.exit:
+        x, y, side = curve.exit
+        ax.plot(x, y, ">" if side == "right" else "<", ms=6, color=INK, clip_on=False)
+        place = {"textcoords": "offset points", "size": SMALL + 1, "annotation_clip": False}
+        ax.annotate(curve.onward, (x, y), (0, 8), ha=side, **place)
     ax.set(xlabel=curve.x_label, ylabel=curve.y_label, xlim=curve.x_limits, ylim=curve.y_limits)
     ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     for axis in (ax.xaxis, ax.yaxis):

@@ -76,7 +76,7 @@ class Chart:
 
 @dataclass(frozen=True)
 class Bars:
-    """Groups of horizontal bars, a series a rule."""
+    """Groups of horizontal bars, with a series for each rule or party."""
 
     title: str
     notes: list[str]
@@ -98,6 +98,8 @@ class Curve:
     y: Array
     names: list[str]
     labels: list[str]  # empty where a point has none
+    shown: int | None = None  # how many points set the range of the axis, if it is cut
+    onward: str = ""  # the label of the place where the curve leaves a cut axis
 
     @property
     def leans_left(self) -> bool:
@@ -108,8 +110,20 @@ class Curve:
     def x_limits(self) -> Limits:
         """A range with room for the labels."""
         left, right = (0.25, 0.05) if self.leans_left else (0.05, 0.25)
-        room = np.ptp(self.x) or 10.0
-        return self.x.min() - left * room, self.x.max() + right * room
+        x = self.x[: self.shown]
+        room = np.ptp(x) or 10.0
+        return x.min() - left * room, x.max() + right * room
+
+    @property
+    def exit(self) -> tuple[float, float, str] | None:
+        """Where the curve leaves a cut axis, and on which side."""
+        if self.shown is None:
+            return None
+        low, high = self.x_limits
+        out = int(((self.x < low) | (self.x > high)).argmax())
+        (x0, x1), (y0, y1) = self.x[out - 1 : out + 1], self.y[out - 1 : out + 1]
+        edge = high if x1 > x0 else low
+        return edge, y0 + (y1 - y0) * (edge - x0) / (x1 - x0), "right" if x1 > x0 else "left"
 
     @property
     def y_limits(self) -> Limits:

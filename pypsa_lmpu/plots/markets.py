@@ -94,5 +94,5 @@ def reserve_prices(run: SettledRun, snapshots: Any = None) -> Chart:
         notes += [f"Zero throughout: {', '.join(free)}."]
     notes += quantities.scarcity_note(data)
     title = quantities.titled(run, "reserve prices")
-    chart = Chart(title, notes, time.axis, "Price (currency/MW/h)", lines)
+    chart = Chart(title, notes, time.axis, f"Price ({data.revenue.units}/MW/h)", lines)
     return scaled(chart, quantities.ordinary_price(data), from_zero=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from typing import Any
 
 import pandas as pd
@@ -12,11 +13,16 @@ from pypsa_lmpu.market.method import method_of
 from pypsa_lmpu.plots import quantities
 from pypsa_lmpu.plots.style import rule_label
 from pypsa_lmpu.report import wording
+from pypsa_lmpu.report.currency import Currency
 from pypsa_lmpu.report.tables import Table
 from pypsa_lmpu.result import SettledRun
 
 MOST_ITEMS = 8
 NO_EFFECT = ("progress", "log_to_console")
+WORDS = {
+    "above_minimum": "those above their minimum output",
+    "<lambda>": "the study's own function",
+}
 
 
 def checks(run: SettledRun, audit: pd.DataFrame) -> Table:
@@ -31,9 +37,11 @@ def checks(run: SettledRun, audit: pd.DataFrame) -> Table:
         if check in limited and wording.adder_limits(run.options):
             name += ", as far as the adder's options allow"
         verdict = "passed" if row.passed else f"FAILED: {row['where']}"
-        worst = f"{row.worst:.1e}" if row.worst else "0"
-        rows.append([name, verdict, row.unit, worst, f"{row.tolerance:.1e}"])
-    return Table(["Check", "Verdict", "Measured in", "Worst violation", "Tolerance"], rows, 3)
+        worst = f"{row.worst:.1e}"
+        unit = (Currency.of(run.data).name or row.unit) if row.unit == "currency" else row.unit
+        rows.append([name, verdict, unit, worst, f"{row.tolerance:.1e}"])
+    head = ["Check", "Verdict", "Measured in", "Worst violation", "Tolerance"]
+    return Table(head, rows, 3, "A figure such as 1.0e-06 stands for 0.000001.")
 
 
 def options(run: SettledRun) -> Table:
@@ -41,17 +49,16 @@ def options(run: SettledRun) -> Table:
     given = _given(run)
     for name, meaning in (("forecast", "perfect foresight"), ("day_ahead.forecast", "true means")):
         if given.get(name, "") is None:
-            given[name] = f"None ({meaning})"
+            given[name] = meaning
     given["rules"] = ", ".join(map(rule_label, run.data.indexes["rule"]))
     place = {name: k for k, name in enumerate(wording.OPTIONS)}
     names = sorted(given, key=lambda name: place.get(name, len(place)))
-    rows = [
-        [f"{wording.OPTIONS[name]} ({name})" if name in wording.OPTIONS else name, _value(value)]
-        for name in names
-        if (value := given[name]) is not None
-    ]
-    unset = [name for name in names if given[name] is None]
-    caption = f"Left at None: {', '.join(unset)}." if unset else ""
+    labels = {name: wording.OPTIONS.get(name, name.replace("_", " ")) for name in names}
+    rows = [[labels[name], _value(given[name])] for name in names if given[name] is not None]
+    unset = [labels[name].partition(", ")[0].lower() for name in names if given[name] is None]
+    caption = f"These options were not set: {'; '.join(unset)}." if unset else ""
+    caption = caption.replace("intervals that pmp looks back", "how far a pricing rule looks back")
+    caption = (caption + Currency.of(run.data).caption).strip()
     return Table(["Option", "Value"], rows, 2, caption)
 
 
@@ -67,8 +74,10 @@ def products(run: SettledRun) -> Table:
         terms = {k: v for k, v in product.items() if k not in ("kind", "name")}
         if terms.get("units") is not None:
             terms["units"] = f"{len(terms['units']):,} named"
-        words = [f"{k}: {_value(v)}" for k, v in terms.items() if v not in (None, [])]
-        rows.append([name, "; ".join(words).replace("the user's own Series", "by snapshot")])
+        words = [
+            f"{k.replace('_', ' ')}: {_value(v)}" for k, v in terms.items() if v not in (None, [])
+        ]
+        rows.append([name, "; ".join(words).replace("the study's own table", "by interval")])
     return Table(["Product", "Terms"], rows, 2)
 
 
@@ -95,9 +104,22 @@ def _value(value: Any) -> str:
         value = [f"{key}: {_value(item)}" for key, item in value.items()]
     if isinstance(value, float):
         return f"{value:,.10g}"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     if not isinstance(value, list):
-        return str(value)
+        return _in_words(str(value))
     items = [str(v.get("name", v) if isinstance(v, dict) else v) for v in value]
     more = len(items) - MOST_ITEMS
-    rest = f" and {more:,} more, all in r.options" if more > 0 else ""
-    return ", ".join(items[:MOST_ITEMS]) + rest if items else "(empty)"
+    rest = f" and {more:,} more" if more > 0 else ""
+    return ", ".join(items[:MOST_ITEMS]) + rest if items else "none"
+
+
+def _in_words(text: str) -> str:
+    """Reword what a result records in Python's terms, such as `Gaussian(sigma=0.02)`."""
+    if call := re.fullmatch(r"(\w+)\((.*)\)", text, re.DOTALL):
+        terms = re.sub(r"(\w+)=", lambda name: f"{name[1].replace('_', ' ')} ", call[2])
+        terms = re.sub(r"\bNone\b", "not set", terms.replace("()", "").replace("(", " ("))
+        return f"{call[1]}, with {terms}" if terms else call[1]
+    if re.fullmatch("the user's own (DataFrame|Dataset|Series)", text):
+        return "the study's own table"
+    return WORDS.get(text, text)

@@ -12,6 +12,7 @@ from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.plots.chart import Axis, Bars, Chart, Curve, Map, Series
 from pypsa_lmpu.plots.over_space import SKETCH
 from pypsa_lmpu.plots.style import INK, MUTED, rule_colour, shortened
+from pypsa_lmpu.report.wording import SETTERS
 from pypsa_lmpu.result.tables import NEGLIGIBLE_PRICE
 
 Json = dict[str, Any]
@@ -47,10 +48,10 @@ class BarFigure:
     title: str
     notes: list[str]
     zero: float
-    groups: dict[str, list[Bar]]
+    groups: list[tuple[str, list[Bar]]]
 
 
-def from_chart(chart: Chart, if_flat: str = "Zero throughout, to two decimals.") -> Figure:
+def from_chart(chart: Chart, if_flat: str = "It is zero throughout, to two decimals.") -> Figure:
     """Return lines over stacked areas, or a sentence in place of a flat zero."""
     if chart.is_flat_zero:
         return Figure(chart.title, [if_flat], [], {})
@@ -72,7 +73,11 @@ def from_chart(chart: Chart, if_flat: str = "Zero throughout, to two decimals.")
         # Otherwise the tooltip is headed by a position that means nothing to the reader.
         names = zip(x.at, [*x.names, "(end)"], strict=False)
         across |= {"hoverformat": ".3f", "labelalias": {f"{at:.3f}": _text(n) for at, n in names}}
-    up: Json = {"title": {"text": chart.y_label}, "gridcolor": GRID, "exponentformat": "none"}
+    up: Json = {
+        "title": {"text": _text(chart.y_label)},
+        "gridcolor": GRID,
+        "exponentformat": "none",
+    }
     up["separatethousands"] = True
     if chart.logarithmic:
         up |= {"type": "log", "dtick": 1}
@@ -108,15 +113,24 @@ def from_curve(curve: Curve) -> Figure:
         "customdata": curve.names,
         "hovertemplate": "%{customdata}: %{y:,.0f} left, %{x:,.0f} paid<extra></extra>",
     }
+    traces: list[Json] = [trace]
+    if curve.exit:
+        x, y, side = curve.exit
+        marker = {"symbol": f"triangle-{side}", "color": INK, "size": 9}
+        traces.append(
+            {"x": [x], "y": [y], "mode": "markers+text", "marker": marker, "text": [curve.onward]}
+            | {"textposition": "top left" if side == "right" else "top right"}
+            | {"cliponaxis": False, "hoverinfo": "skip"}
+        )
     plain = {"gridcolor": GRID, "exponentformat": "none", "separatethousands": True}
     layout = _layout(
         360,
         xaxis=plain
-        | {"title": {"text": curve.x_label}, "range": list(curve.x_limits), "nticks": 6},
-        yaxis=plain | {"title": {"text": curve.y_label}, "range": list(curve.y_limits)},
+        | {"title": {"text": _text(curve.x_label)}, "range": list(curve.x_limits), "nticks": 6},
+        yaxis=plain | {"title": {"text": _text(curve.y_label)}, "range": list(curve.y_limits)},
         showlegend=False,
     )
-    return Figure(curve.title, curve.notes, [trace], layout)
+    return Figure(curve.title, curve.notes, traces, layout)
 
 
 def from_bars(bars: Bars) -> BarFigure:
@@ -127,20 +141,20 @@ def from_bars(bars: Bars) -> BarFigure:
 
     def bar(series: Series, value: float, caption: str) -> Bar:
         start, length = 100 * (min(value, 0) - low) / span, 100 * abs(value) / span
-        return Bar(shortened(series.label, 16), series.colour, start, length, caption)
+        return Bar(shortened(series.label, 24), series.colour, start, length, caption)
 
     pairs = list(zip(bars.series, bars.captions, strict=True))
-    groups = {
-        group: [bar(series, series.values[k], captions[k]) for series, captions in pairs]
+    groups = [
+        (group, [bar(series, series.values[k], captions[k]) for series, captions in pairs])
         for k, group in enumerate(bars.groups)
-    }
+    ]
     return BarFigure(bars.title, bars.notes, -100 * low / span, groups)
 
 
 def from_map(area: Map) -> Figure:
     """Return buses coloured by their value, on plain axes: a base map would need the network."""
     if np.ptp(area.values) <= NEGLIGIBLE_PRICE and not area.binding.any():
-        alike = f"The same at every bus: {area.values[0]:z,.2f} per MWh."
+        alike = f"The price is {area.values[0]:z,.2f} per MWh at every bus."
         return Figure(area.title, [alike, *area.notes], [], {})
     traces: list[Json] = []
     for branches, colour, width in area.strokes():
@@ -153,7 +167,7 @@ def from_map(area: Map) -> Figure:
         "cmin": area.limits[0],
         "cmax": area.limits[1],
         "colorscale": "Viridis",
-        "colorbar": {"title": {"text": area.value_label, "side": "right"}, "thickness": 14},
+        "colorbar": {"title": {"text": _text(area.value_label), "side": "right"}, "thickness": 14},
         "size": area.marker_size * PIXELS,
         "line": {"color": "white", "width": 0.4},
     }
@@ -181,7 +195,7 @@ def _trace(series: Series, x: Axis) -> Json:
     if x.stepped:  # the last value is repeated to close its step
         values, line["shape"] = values + values[-1:], "hv"
     return {
-        "name": _text(shortened(series.label)),
+        "name": _text(shortened(SETTERS.get(series.label, series.label))),
         "x": _values(x.at),
         "y": values,
         "mode": "lines" if x.stepped else "lines+markers",

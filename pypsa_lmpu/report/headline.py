@@ -11,10 +11,11 @@ from pypsa_lmpu.market.method import method_of
 from pypsa_lmpu.plots import by_rule, quantities
 from pypsa_lmpu.plots.chart import VISIBLE
 from pypsa_lmpu.plots.style import compact, counted, rule_label
-from pypsa_lmpu.report.wording import CENT, NOTABLE, adder_limits, capitalised, more
+from pypsa_lmpu.report import notes, wording
+from pypsa_lmpu.report.currency import CENT, Currency
+from pypsa_lmpu.report.wording import NOTABLE, adder_limits, capitalised
 from pypsa_lmpu.result import SettledRun, drivers
 from pypsa_lmpu.settlement.demand import bought_in_real_time
-from pypsa_lmpu.util.messages import Message
 
 
 @dataclass(frozen=True)
@@ -35,30 +36,37 @@ class Headline:
     cards: list[Card]
     remarks: list[str]
 
+    @property
+    def terms(self) -> str:
+        """The sentences that explain the headline's terms before it uses them."""
+        used = wording.spelled_out(" ".join([self.title, self.lead, *self.remarks]))
+        return " ".join([wording.LMP, wording.MAKE_WHOLE, wording.LMPU, *used])
+
 
 def headline(run: SettledRun, summary: pd.DataFrame) -> Headline:
     """Return the headline, with what made it where that was a penalty or one small unit."""
     market = run._cleared.market
     scarcity = drivers.scarcity_share(market, run.data, rule_label)
-    causes: list[str] = [
-        Message(each) for each in (scarcity, drivers.small_setter(market, run.data)) if each
+    causes = [
+        notes.plain(each) for each in (scarcity, drivers.small_setter(market, run.data)) if each
     ]
+    cash = Currency.of(run.data)
     if not {"lmp", "lmpu"} <= set(summary.index):
         return _one_rule(run, summary, causes)
     money = by_rule.parties(summary)
     change = money.loc["lmpu"] - money.loc["lmp"]
     extra = summary.demand_payment["lmpu"] - summary.demand_payment["lmp"]
     lead = (
-        f"Against LMP with make-whole, demand pays {more(extra)}, generators earn "
-        f"{more(change[by_rule.GENERATORS])} and the operator keeps "
-        f"{more(change[by_rule.OPERATOR])}."
+        f"Compared with the LMP and its make-whole payments, demand pays {cash.more(extra)}, "
+        f"generators earn {cash.more(change[by_rule.GENERATORS])} and the operator keeps "
+        f"{cash.more(change[by_rule.OPERATOR])}."
     )
     if count := int(run.data.scarcity.any("market").sum()):
         paid = run.summary(scarcity=False).demand_payment
         calm = paid["lmpu"] - paid["lmp"]
         if scarcity or abs(calm - extra) > max(drivers.NOTABLE_SHARE * abs(extra), NOTABLE):
             intervals = counted(count, "interval")
-            lead += f" Without the {intervals} of scarcity, demand pays {more(calm)}."
+            lead += f" Without the {intervals} of scarcity, demand pays {cash.more(calm)}."
     cards = [
         _change(party, money[party]["lmp"], money[party]["lmpu"])
         for party in money
@@ -84,6 +92,7 @@ def _change(party: str, before: float, after: float) -> Card:
 def _on_make_whole(run: SettledRun, summary: pd.DataFrame) -> Iterator[str]:
     """Say who pays the adder, which make-whole it removes, and why any remains."""
     before, after = summary.loc["lmp"], summary.loc["lmpu"]
+    cash = Currency.of(run.data)
     change, twice = after - before, quantities.settles_twice(run.data)
     if twice:
         net = bought_in_real_time(run.data)[:, quantities.electric(run.data)].sum()
@@ -96,39 +105,41 @@ def _on_make_whole(run: SettledRun, summary: pd.DataFrame) -> Iterator[str]:
         yield text
         yield (
             "LMP+U aims only at the make-whole on output above the schedule, which goes from "
-            f"{compact(before.make_whole_real_time)} to {compact(after.make_whole_real_time)}. "
-            f"Under it {compact(after.make_whole_day_ahead)} is still paid on the day-ahead "
-            f"schedule, and {compact(after.make_whole_commitment)} on commitment in real time."
+            f"{cash.amount(before.make_whole_real_time)} to "
+            f"{cash.amount(after.make_whole_real_time)}. Under it "
+            f"{cash.amount(after.make_whole_day_ahead)} is still paid on the day-ahead schedule, "
+            f"and {cash.amount(after.make_whole_commitment)} on commitment in real time."
         )
     if (left := after.make_whole_real_time) >= CENT:
         limits = adder_limits(run.options)
         yield (
-            f"{'Real-time make-whole' if twice else 'Make-whole'} of {compact(left)} remains under "
-            f"LMP+U{', where ' * bool(limits)}{' and '.join(limits)}; "
-            "r.summary(by='unit') shows who receives it."
+            f"{'Real-time make-whole' if twice else 'Make-whole'} of {cash.amount(left)} remains "
+            f"under LMP+U{', where ' * bool(limits)}{' and '.join(limits)}."
         )
     if abs(change.make_whole) >= CENT:
+        each = "" if twice else ", which are worked out for each interval"
         yield (
-            f"Make-whole is {'' if twice else 'settled by interval and '}paid here by the "
-            "operator. If it is charged to demand instead, demand pays "
-            f"{more(change.demand_payment + change.make_whole)} under LMP+U."
+            f"Here the operator bears the make-whole payments{each}. If they are charged to demand "
+            "instead, demand pays "
+            f"{cash.more(change.demand_payment + change.make_whole)} under LMP+U."
         )
 
 
 def _on_uncovered_costs(run: SettledRun, summary: pd.DataFrame) -> Iterator[str]:
     """Name the losses that no payment repays, which a make-whole of zero would hide."""
     before, after = summary.loc["lmp"], summary.loc["lmpu"]
+    cash = Currency.of(run.data)
     if max(before.buy_back_loss, after.buy_back_loss) >= NOTABLE:
         yield (
             "Units dispatched below their schedule buy it back at the real-time price. They lose "
-            f"{compact(before.buy_back_loss)} on that under LMP and {compact(after.buy_back_loss)} "
-            "under LMP+U, which is not repaid."
+            f"{cash.amount(before.buy_back_loss)} on that under LMP and "
+            f"{cash.amount(after.buy_back_loss)} under LMP+U, which is not repaid."
         )
     committed = after.no_load_cost + after.start_up_cost
     if committed >= NOTABLE and not quantities.settles_twice(run.data):
         yield (
             f"Neither the adder nor this make-whole covers start-up and no-load costs, which are "
-            f"{compact(committed)}; r.summary(make_whole='combined') counts them."
+            f"{cash.amount(committed)}."
         )
 
 
@@ -138,23 +149,22 @@ def _one_rule(run: SettledRun, summary: pd.DataFrame, causes: list[str]) -> Head
     own, label = by_rule.parties(summary).loc[rule], rule_label(rule)
     absent = " or ".join(rule_label(name) for name in ("lmp", "lmpu") if name not in summary.index)
     title, where = f"Settlement under {label}", f"under {label}"
-    remark = (
-        f"This run was not settled under {absent}. To see what LMP+U changes, run with 'lmp' and "
-        "'lmpu' among the rules."
-    )
+    remark = f"This run was not settled under {absent}. It cannot show what LMP+U changes."
+    cash = Currency.of(run.data)
     if method_of(run.data).nets_by_day:
         title, where = "The day-ahead market", "at day-ahead prices"
         remark = (
-            "These totals are the schedule's alone. Its make-whole covers start-up and no-load "
-            "costs too, netted by day. LMP+U is a real-time rule: see the real-time report."
+            "These totals cover the day-ahead schedule alone. Its make-whole payments also cover "
+            "start-up and no-load costs, after a unit's gains over the day are taken off. LMP+U "
+            "applies only in real time, which has a report of its own."
         )
         if not run.options["day_ahead"]["settle"]:
             remark += " This schedule was not settled, so none of this money changes hands."
     lead = (
-        f"{capitalised(where)}, demand pays {compact(summary.demand_payment[rule])}"
+        f"{capitalised(where)}, demand pays {cash.amount(summary.demand_payment[rule])}"
         f"{' for energy' * (by_rule.RESERVES in own)}, generators earn "
-        f"{compact(own[by_rule.GENERATORS])} and the operator keeps "
-        f"{compact(own[by_rule.OPERATOR])}."
+        f"{cash.amount(own[by_rule.GENERATORS])} and the operator keeps "
+        f"{cash.amount(own[by_rule.OPERATOR])}."
     )
     cards = [Card(party, compact(amount), where) for party, amount in own.items()]
     return Headline(title, lead, cards, [*causes, remark])

@@ -10,25 +10,25 @@ from pypsa_lmpu.market.arrays import Array, spread
 from pypsa_lmpu.market.scheduling import status_of
 from pypsa_lmpu.plots import quantities, stacks
 from pypsa_lmpu.plots.style import rule_label
-from pypsa_lmpu.report.tables import MOST_ROWS, Table, number, short_number
+from pypsa_lmpu.report.currency import Currency
+from pypsa_lmpu.report.tables import MOST_ROWS, NO_VALUE, Row, Table, evenly, number
 from pypsa_lmpu.result import SettledRun
 from pypsa_lmpu.result.tables import NEGLIGIBLE_PRICE
 from pypsa_lmpu.settlement.demand import paid_day_ahead
 
-NO_VALUE = "\N{EN DASH}"
 RECONCILED = {
     "cost": ("Cost", "currency"),
     "demand payment": ("Demand at the LMP", "currency"),
     "energy": ("Energy", "MWh"),
     "shortage": ("Shortage", "MWh"),
     "surplus": ("Surplus", "MWh"),
-    "emissions": ("Emissions", "t"),
+    "emissions": ("Emissions", "tonnes"),
     "final storage": ("Final storage", "MWh"),
 }
 
 
-def schedule(run: SettledRun) -> Table:
-    """Return demand, the mean LMP and each carrier's energy in both markets."""
+def schedule(run: SettledRun) -> list[Table]:
+    """Return the mean LMP in both markets, and then demand and each carrier's energy."""
     data = quantities.with_schedule(run)
     hours, buses = data.hours.to_numpy(), quantities.electric(data)
 
@@ -43,7 +43,9 @@ def schedule(run: SettledRun) -> Table:
         np.average(np.where(weights > 0, price, 0.0), weights=weights)
         for price in (data.day_ahead_price, data.lmp)
     ]
-    rows.append(row("Mean LMP (per MWh)", means[0], means[1], 2))
+    head, per = ["", "Day-ahead", "Real time", "Change"], Currency.of(data).per()
+    weighted = "Both mean prices are weighted by real-time demand."
+    prices = Table(head, [row(f"Mean LMP ({per})", means[0], means[1], 2)], caption=weighted)
     energy = pd.DataFrame(
         {k: hours @ data[k].to_numpy() for k in ("day_ahead_dispatch", "dispatch")}
     )
@@ -52,8 +54,7 @@ def schedule(run: SettledRun) -> Table:
     for carrier in sorted(energy.index, key=lambda name: merit.get(name, np.inf)):
         if energy.loc[carrier].round().any():
             rows.append(row(f"Output: {carrier} (MWh)", *energy.loc[carrier]))
-    caption = "Electric buses only. Both mean prices are weighted by real-time demand."
-    return Table(["", "Day-ahead", "Real time", "Change"], rows, caption=caption)
+    return [prices, Table(head, rows, caption="Only electricity is counted.")]
 
 
 def demand_by_market(data: xr.Dataset, summary: pd.DataFrame) -> Table:
@@ -63,7 +64,8 @@ def demand_by_market(data: xr.Dataset, summary: pd.DataFrame) -> Table:
         [rule_label(rule), number(ahead), number(paid - ahead), number(paid)]
         for rule, paid in summary.demand_payment.items()
     ]
-    caption = "What demand pays for energy. A negative amount is paid to demand."
+    caption = "This is what demand pays for energy. A negative amount is paid to demand."
+    caption += Currency.of(data).caption
     return Table(["Rule", "For the schedule", "For deviations", "In all"], rows, caption=caption)
 
 
@@ -96,17 +98,20 @@ def commitment(run: SettledRun) -> Table:
     totals = totals.sort_values("Unit-hours on", ascending=False, kind="stable")
     if len(totals) > 1:
         totals = pd.concat([totals, totals.sum().to_frame("All").T])
-    rows = [
-        [str(carrier), *(number(v) if k in costs else short_number(v) for k, v in row.items())]
+    whole = {"Units", "Ever on", *costs}
+    rows: list[Row] = [
+        [str(carrier), *(number(v) if k in whole else v for k, v in row.items())]
         for carrier, row in totals.iterrows()
     ]
     caption = "Departures from the schedule are in unit-hours." if len(columns) > 4 else ""
-    return Table(["Carrier", *totals.columns], rows, caption=caption)
+    caption = (caption + Currency.of(run.data).caption).strip()
+    return Table(["Technology", *totals.columns], evenly(rows), caption=caption)
 
 
 def reserves(data: xr.Dataset, title: str) -> Table:
     """Return each product's requirement, price and shortfall in one market."""
-    hours, rows = data.hours.to_numpy(), []
+    hours = data.hours.to_numpy()
+    rows: list[Row] = []
     for name in data.indexes["product"]:
         needed, price, short = (
             data[f"reserve_{each}"].sel(product=name).to_numpy()
@@ -116,13 +121,13 @@ def reserves(data: xr.Dataset, title: str) -> Table:
             number(np.average(needed, weights=hours), 1),
             number(np.average(price, weights=hours), 2),
             number(price.max(), 2),
-            short_number(hours @ (short > quantities.RELIEF_MW)),
+            hours @ (short > quantities.RELIEF_MW),
             number(short.max(), 1),
         ]
         rows.append([name, *figures])
     head = ["Mean requirement (MW)", "Mean price", "Highest price", "Hours short"]
-    caption = "Prices are per MW for an hour. Means are over time."
-    return Table(["Product", *head, "Largest shortfall (MW)"], rows, 1, caption, title)
+    caption = f"Prices are {Currency.of(data).per('MW')} for an hour. Means are over time."
+    return Table(["Product", *head, "Largest shortfall (MW)"], evenly(rows), 1, caption, title)
 
 
 def outages(data: xr.Dataset) -> Table:
@@ -133,12 +138,12 @@ def outages(data: xr.Dataset) -> Table:
     binds = (price > NEGLIGIBLE_PRICE) | over
     ranked = [k for k in np.argsort(-hours @ price, kind="stable") if binds[:, k].any()]
 
-    def row(words: list[str], limits: list[int]) -> list[str]:
+    def row(words: list[str], limits: list[int]) -> Row:
         return [
             *words,
-            short_number(hours @ binds[:, limits].any(axis=1)),
+            hours @ binds[:, limits].any(axis=1),
             number(price[:, limits].max(), 2),
-            short_number(hours @ over[:, limits].any(axis=1)),
+            hours @ over[:, limits].any(axis=1),
             number(overload[:, limits].max(), 1),
         ]
 
@@ -147,11 +152,11 @@ def outages(data: xr.Dataset) -> Table:
     if rest := ranked[MOST_ROWS:]:
         rows.append(row([f"{len(rest):,} more", ""], rest))
     head = ["Branch", "After the loss of", "Hours", "Highest shadow price", "Hours overloaded"]
-    caption = "Shadow prices are per MWh. r.binding_limits() lists every interval."
-    return Table([*head, "Largest overload (MW)"], rows, 2, caption)
+    caption = f"Shadow prices are {Currency.of(data).per()}."
+    return Table([*head, "Largest overload (MW)"], evenly(rows), 2, caption)
 
 
-def reconciliation(table: pd.DataFrame) -> Table:
+def reconciliation(table: pd.DataFrame, money: Currency) -> Table:
     """Return `r.reconcile()`, less the rows that are zero on both sides."""
     rows = []
     for name, row in table.iterrows():
@@ -160,6 +165,7 @@ def reconciliation(table: pd.DataFrame) -> Table:
         if quantity == "cost" or row[["run", "study"]].round().any():
             # Another limited attribute than CO2 has a unit of its own.
             unit = "" if quantity == "emissions" and item else unit
+            unit = (money.name or unit) if unit == "currency" else unit
             amounts = [NO_VALUE if np.isnan(v) else number(v) for v in row.iloc[:3]]
             share = f"{number(100 * row.share, 1)}%" if abs(row.study) >= 0.5 else NO_VALUE
             rows.append([f"{words}{colon}{item}" + f" ({unit})" * bool(unit), *amounts, share])

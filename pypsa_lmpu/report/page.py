@@ -12,15 +12,17 @@ import numpy as np
 import pandas as pd
 from plotly.offline import get_plotlyjs
 
+from pypsa_lmpu.explain.explanation import when
 from pypsa_lmpu.market.method import method_of
 from pypsa_lmpu.plots import by_rule, over_space, over_time, quantities
 from pypsa_lmpu.plots.style import counted, rule_colour, rule_label
 from pypsa_lmpu.plots.timeline import MOST_STEPS
-from pypsa_lmpu.report import assumptions, sections, tables, wording
+from pypsa_lmpu.report import assumptions, dearest, notes, sections, tables, winners, wording
+from pypsa_lmpu.report.currency import Currency, check_currency, labelled
 from pypsa_lmpu.report.figures import Figure, from_bars, from_chart, from_map
 from pypsa_lmpu.report.headline import headline
 from pypsa_lmpu.result import SettledRun
-from pypsa_lmpu.result.record import own_rules
+from pypsa_lmpu.result.record import own_rules, read_notes
 from pypsa_lmpu.util import files
 from pypsa_lmpu.util.errors import InputError
 
@@ -36,28 +38,28 @@ _TEMPLATES = jinja2.Environment(
 _TEMPLATES.globals["PART"] = wording.PART
 
 
-def write_report(run: SettledRun, path: str | PathLike[str]) -> None:
+def write_report(run: SettledRun, path: str | PathLike[str], currency: str | None = None) -> None:
     """Write a run as one HTML file that needs no network."""
+    check_currency(currency)
     with files.atomic(path) as scratch:
-        page = _TEMPLATES.get_template("page.html.jinja").render(_contents(run))
+        page = _TEMPLATES.get_template("page.html.jinja").render(_contents(labelled(run, currency)))
         scratch.write_text(page, encoding="utf-8")
 
 
 def _contents(run: SettledRun) -> dict[str, Any]:
     data, summary, audit = run.data, run.summary(), run.audit().table
     has_adder = method_of(data).takes_rules
-    pricing = None if has_adder else run.options["day_ahead"]["pricing"]
     return {
         "network": data.attrs["network"],
         "scope": _scope(run),
+        "currency": Currency.of(data),
+        "credit": data.attrs.get("credit", ""),
         "accent": rule_colour("lmpu" if has_adder else "lmp"),
         "headline": headline(run, summary),
-        "explained": [
-            (rule_label(rule), rule_colour(rule), wording.rule(rule, own_rules(data), pricing))
-            for rule in summary.index
-        ],
+        "explained": _explained(run),
         "rules": tables.rules(data, summary),
         "settlement": from_bars(by_rule.settlement(run, summary)),
+        "leading": [each for each in (winners.section(run, summary), dearest.section(run)) if each],
         "comparisons": _comparisons(run),
         "adder": _adder(run) if has_adder else None,
         "dispatch": from_chart(over_time.dispatch(run)),
@@ -67,7 +69,7 @@ def _contents(run: SettledRun) -> dict[str, Any]:
         "map": _if_possible(lambda: from_map(over_space.price_map(run)), "Price map"),
         "frontier": sections.frontier(run),
         "sections": sections.optional(run, summary),
-        "notes": run.notes,
+        "notes": [notes.plain(note) for note in read_notes(data)],
         "relief": tables.relief(data),
         "check_count": len(audit),
         "failed": assumptions.checks(run, audit[~audit.passed]),
@@ -79,14 +81,26 @@ def _contents(run: SettledRun) -> dict[str, Any]:
     }
 
 
+def _explained(run: SettledRun) -> list[tuple[str, str, str]]:
+    """Return each rule's label, colour and meaning, with any other rule that it names in full."""
+    data, rules = run.data, run.data.indexes["rule"]
+    pricing = None if method_of(data).takes_rules else run.options["day_ahead"]["pricing"]
+    explained: list[tuple[str, str, str]] = []
+    for rule in rules:
+        line = wording.rule(rule, own_rules(data), pricing)
+        line = " ".join([line, *wording.spelled_out(line, [each[0] for each in explained])])
+        explained.append((rule_label(rule), rule_colour(rule), line))
+    return explained
+
+
 def _comparisons(run: SettledRun) -> list[Figure]:
-    steady = "Zero: each hour has the same price on every day."
+    steady = "There is none, since each hour has the same price on every day."
     figures = [
         from_chart(over_time.prices(run)),
         _if_possible(lambda: from_chart(by_rule.volatility(run), steady), "Price volatility"),
     ]
     if list(run.data.indexes["rule"]) != ["lmp"]:
-        kept = "Zero: every rule here keeps the LMP's price spreads between buses."
+        kept = "There is none, since every rule here keeps the LMP's differences between buses."
         figures.append(from_chart(by_rule.distortion(run), kept))
     return figures
 
@@ -113,12 +127,13 @@ def _scope(run: SettledRun) -> str:
     sizes, snapshots = run.data.sizes, run.data.indexes["snapshot"]
     markets = f" in {sizes['market']:,} markets" if sizes["market"] > 1 else ""
     after = ", after a day-ahead market" * (run.day_ahead is not None)
+    first, last = (when(run.data, time) for time in (0, len(snapshots) - 1))
+    hours = run.data.hours.sum().item()
     return (
-        f"{run.data.attrs['method'].capitalize()} of {counted(sizes['bus'], 'bus', 'buses')}"
-        f"{markets} and {counted(sizes['unit'], 'unit')}{after}; "
-        f"{counted(len(snapshots), 'interval')} "
-        f"from {snapshots[0]} to {snapshots[-1]}, weighted to {run.data.hours.sum().item():,g} h. "
-        "Money is in the network's currency."
+        f"This report covers the {run.data.attrs['method']} of "
+        f"{counted(sizes['bus'], 'bus', 'buses')}{markets} and {counted(sizes['unit'], 'unit')}"
+        f"{after}. It has {counted(len(snapshots), 'interval')} from {first} to {last}, "
+        f"standing for {hours:,g} hour{'s' * (hours != 1)}."
     )
 
 
@@ -127,7 +142,9 @@ def _if_possible(make: Callable[[], Figure], title: str) -> Figure:
     try:
         return make()
     except InputError as reason:
-        return Figure(f"{title}: not shown", [str(reason)], [], {})
+        # What follows the first sentence is advice for whoever runs the study.
+        why = notes.plain(str(reason)).partition(". ")[0].removesuffix(".")
+        return Figure(f"{title}: not shown", [f"{why}."], [], {})
 
 
 def _adders(run: SettledRun) -> list[Figure]:

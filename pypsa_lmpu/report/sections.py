@@ -9,15 +9,23 @@ import pandas as pd
 from pypsa_lmpu.market.method import method_of
 from pypsa_lmpu.plots import markets, quantities
 from pypsa_lmpu.plots.frontier import frontier as frontier_curve
-from pypsa_lmpu.plots.style import compact
 from pypsa_lmpu.pricing import DAY_AHEAD_RULES
 from pypsa_lmpu.report import market_tables, wording
-from pypsa_lmpu.report.figures import Figure, from_chart, from_curve
+from pypsa_lmpu.report.currency import Currency
+from pypsa_lmpu.report.figures import BarFigure, Figure, from_chart, from_curve
 from pypsa_lmpu.report.tables import Table
 from pypsa_lmpu.result import SettledRun
 from pypsa_lmpu.result.reconciliation import KEY, MISSED
 
-Block = str | Table | Figure
+
+@dataclass(frozen=True)
+class Heading:
+    """A heading within a section."""
+
+    heading: str
+
+
+Block = str | Heading | Table | Figure | BarFigure
 
 
 @dataclass(frozen=True)
@@ -49,13 +57,15 @@ def frontier(run: SettledRun) -> Section | None:
     curve = frontier_curve(run)
     if curve.y.max() - curve.y.min() < wording.NOTABLE:
         return None
+    money = Currency.of(run.data)
     text = (
-        f"From the LMP to an adder with no cap, make-whole goes from {curve.y[0]:z,.0f} to "
-        f"{curve.y[-1]:z,.0f}, and demand pays {wording.more(curve.x[-1])}. A cap "
-        "stops part of the way; r.frontier() has the figures."
+        "A cap on the adder limits what it costs demand, but leaves some make-whole payments in "
+        f"place. They are {money.amount(curve.y[0])} under the LMP. With an adder that has no cap "
+        f"they are {money.amount(curve.y[-1])}, and demand pays {money.more(curve.x[-1])}. The "
+        "curve shows the choices in between."
     )
     return Section(
-        "frontier", "Frontier", "What a cap on the adder does", [text, from_curve(curve)]
+        "frontier", "Cap on the adder", "What a cap on the adder does", [text, from_curve(curve)]
     )
 
 
@@ -76,9 +86,9 @@ def _day_ahead(run: SettledRun, summary: pd.DataFrame) -> Section | None:
         )
         money = []
     blocks: list[Block] = [
-        f"{text} r.day_ahead.report() describes that market alone.",
+        text,
         *money,
-        market_tables.schedule(run),
+        *market_tables.schedule(run),
         from_chart(markets.price_gap(run)),
         from_chart(markets.deviations(run)),
     ]
@@ -88,7 +98,10 @@ def _day_ahead(run: SettledRun, summary: pd.DataFrame) -> Section | None:
 def _commitment(run: SettledRun) -> Section | None:
     if "status" not in run.data:
         return None
-    blocks: list[Block] = []
+    blocks: list[Block] = [
+        "Commitment is the decision on which units are switched on. A unit that is on has a "
+        "no-load cost, whatever it produces."
+    ]
     if "mip_gap" in (ahead := (run.day_ahead or run).data):
         blocks.append(
             f"Each day-ahead commitment is proven to be within {ahead.mip_gap.max().item():.2%} of "
@@ -109,7 +122,10 @@ def _reserves(run: SettledRun, summary: pd.DataFrame) -> Section | None:
             blocks.append(from_chart(markets.reserve_prices(each)))
     if not blocks:
         return None
-    text = f"Demand pays {compact(summary.reserve_payment.iloc[0])} for reserves"
+    paid = Currency.of(run.data).amount(summary.reserve_payment.iloc[0])
+    text = (
+        f"Reserves are capacity that is held back in case it is needed. Demand pays {paid} for them"
+    )
     text += ", under every rule." if len(summary) > 1 else "."
     if quantities.settles_twice(run.data):
         text += " Day-ahead awards settle at day-ahead prices, and changes to them in real time."
@@ -135,11 +151,13 @@ def _reconciliation(run: SettledRun) -> Section | None:
         return None
     table = run.reconcile()
     text = "The network held a solved study. Its totals cover the same snapshots as the run's."
-    if edits := table.attrs["edits"]:
+    if edits := [
+        wording.option_noun(name) if "_" in name else name for name in table.attrs["edits"]
+    ]:
         text += f" Differences are to be expected, since the run changes: {', '.join(edits)}."
     if differences := table.attrs["differences"]:
         text += f" The study does not fit the market as read in its {', '.join(differences)}."
-    blocks: list[Block] = [text, market_tables.reconciliation(table)]
+    blocks: list[Block] = [text, market_tables.reconciliation(table, Currency.of(run.data))]
     if abs(table.share["demand payment"]) > MISSED:
         blocks.append(
             "What demand pays can differ even for the same dispatch. For one, the prices of a "

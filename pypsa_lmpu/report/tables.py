@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,12 +12,16 @@ import xarray as xr
 from pypsa_lmpu.plots import quantities
 from pypsa_lmpu.plots.style import rule_label
 from pypsa_lmpu.report import wording
+from pypsa_lmpu.report.currency import Currency
 from pypsa_lmpu.result import SettledRun
 from pypsa_lmpu.result.settled import ALWAYS_SHOWN
 from pypsa_lmpu.result.tables import binding_branches
 from pypsa_lmpu.settlement.two_settlements import PARTS
 
 MOST_ROWS = 12
+NO_VALUE = "\N{EN DASH}"
+
+Row = list[str | float]  # a float is written by `evenly`
 
 
 @dataclass(frozen=True)
@@ -39,9 +44,10 @@ def rules(data: xr.Dataset, summary: pd.DataFrame) -> Table:
     words = wording.TOTALS | {k: k.replace("_", " ") for k in names if k not in wording.TOTALS}
     rows = [[text, *map(number, summary[name])] for name, text in words.items() if name in names]
     caption = (
-        f"The totals of r.summary(){', over both markets' * twice}; any other is zero. Net revenue "
-        "is market revenue plus make-whole, less production cost. Make-whole tops up a unit whose "
-        "revenue falls short of its offer."
+        f"These are the totals of the whole run{', over both markets' * twice}. Net revenue is "
+        "market revenue plus make-whole payments, less production cost. The merchandising surplus "
+        "is what the operator collects for energy, less what it pays out for it."
+        f"{Currency.of(data).caption}"
     )
     return Table(["Total", *map(rule_label, summary.index)], rows, caption=caption)
 
@@ -50,8 +56,12 @@ def setters(run: SettledRun) -> Table:
     """Return who sets the adder, ranked by the money that it moves."""
     data = run.data
     adder, hours = data.adder.to_numpy(), data.hours.to_numpy()[:, None]
+    setter, money = quantities.setters(data, run.options), Currency.of(data)
+    unit = data.indexes["unit"].get_indexer(setter.ravel()).reshape(setter.shape)
+    output = np.take_along_axis(data.dispatch.to_numpy(), unit, axis=1)
     columns = {
-        "setter": quantities.setters(data, run.options),
+        "setter": setter,
+        "energy": output * hours,
         "market": data.market.to_numpy(),
         "hours": hours,
         "adder": adder,
@@ -61,32 +71,52 @@ def setters(run: SettledRun) -> Table:
     flat = flat[flat.setter != ""].assign(moved=lambda f: f.paid.abs())
     totals = flat.groupby(["setter", "market"]).agg(
         hours=("hours", "sum"),
+        energy=("energy", "sum"),
         lowest=("adder", "min"),
         highest=("adder", "max"),
         paid=("paid", "sum"),
         moved=("moved", "sum"),
     )
     totals = totals.sort_values("moved", ascending=False, kind="stable")
-    kinds = quantities.unit_kinds(data)
+    kinds, capacity = quantities.unit_kinds(data), _capacity(run)
+    words = 3 if data.sizes["market"] > 1 else 2
 
-    def row(words: list[str], part: pd.DataFrame) -> list[str]:
-        span = number(part.lowest.min(), 2), number(part.highest.max(), 2)
-        return [*words, short_number(part.hours.sum()), *span, number(part.paid.sum())]
+    def row(name: str, market: str, part: pd.DataFrame) -> Row:
+        size = [np.nan, np.nan]  # a shortage, a floor or a cap is no unit
+        if market and name in kinds:
+            size = [capacity[name], part.energy.sum() / (part.hours.sum() or np.nan)]
+        return [
+            *[wording.SETTERS.get(name, name), kinds.get(name, ""), market][:words],
+            *(number(mw, 1) if np.isfinite(mw) else NO_VALUE for mw in size),
+            part.hours.sum(),
+            number(part.lowest.min(), 2),
+            number(part.highest.max(), 2),
+            number(part.paid.sum()),
+        ]
 
-    rows = [
-        row([name, kinds.get(name, ""), market], totals.iloc[[k]])
-        for k, (name, market) in enumerate(totals.index[:MOST_ROWS])
-    ]
+    largest = enumerate(totals.index[:MOST_ROWS])
+    rows = [row(name, market, totals.iloc[[k]]) for k, (name, market) in largest]
     if len(rest := totals.iloc[MOST_ROWS:]):
-        rows.append(row([f"{len(rest):,} more", "", ""], rest))
-    head = ["Set by", "Carrier", "Market", "Hours", "Lowest", "Highest", "Added to demand's bill"]
-    caption = "Intervals with an adder other than zero, which is per MWh."
+        rows.append(row(f"{len(rest):,} more", "", rest))
+    head = [*["Set by", "Technology", "Market"][:words], "Capacity (MW)", "Mean output (MW)"]
+    head += ["Hours", "Lowest adder", "Highest adder", "Added to demand's bill"]
+    caption = (
+        "The table counts the intervals in which the adder is not zero, and a unit's mean output "
+        f"is over those in which it sets the adder. Adders are {money.per()}.{money.caption}"
+    )
     if quantities.settles_twice(data):
         caption += (
             " Demand pays it only on its deviation from the day-ahead schedule, so a positive adder"
             " lowers the bill where demand is below that."
         )
-    return Table(head, rows, 3, caption)
+    return Table(head, evenly(rows), words, caption)
+
+
+def _capacity(run: SettledRun) -> pd.Series:
+    """Return each unit's capacity in MW of output, which for a converter is after its losses."""
+    fleet = run._cleared.market.fleet
+    capacity = np.where(np.isfinite(fleet.capacity), fleet.capacity, np.nan) * np.abs(fleet.rate)
+    return pd.Series(capacity[:, fleet.units].max(axis=0), run.data.indexes["unit"])
 
 
 def binding_lines(data: xr.Dataset) -> Table:
@@ -96,11 +126,11 @@ def binding_lines(data: xr.Dataset) -> Table:
     rent, highest = hours @ (price * data.flow.to_numpy()), np.abs(price).max(axis=0)
     ranked = [k for k in np.argsort(-np.abs(rent), kind="stable") if binds[:, k].any()]
 
-    def row(words: list[str], branches: list[int]) -> list[str]:
+    def row(words: list[str], branches: list[int]) -> Row:
         bound = hours @ binds[:, branches].any(axis=1)
         return [
             *words,
-            short_number(bound),
+            bound,
             number(highest[branches].max(), 2),
             number(rent[branches].sum()),
         ]
@@ -110,10 +140,14 @@ def binding_lines(data: xr.Dataset) -> Table:
     if rest := ranked[MOST_ROWS:]:
         rows.append(row([f"{len(rest):,} more", "", "", ""], rest))
     head = ["Branch", "Type", "From", "To", "Hours", "Highest shadow price", "Rent"]
-    caption = "Shadow prices are per MWh. Rent is the shadow price times the energy carried."
+    money = Currency.of(data)
+    caption = (
+        "A branch binds when it carries all that it may. Its shadow price is what one more MWh "
+        f"over it would save, {money.per()}. Rent is the shadow price times the energy carried."
+    )
     if quantities.settles_twice(data):
         caption += " It is not what the operator collects, since the schedule settles day-ahead."
-    return Table(head, rows, 4, caption, "Branches that bind")
+    return Table(head, evenly(rows), 4, caption + money.caption, "Branches that bind")
 
 
 def relief(data: xr.Dataset) -> Table:
@@ -139,6 +173,8 @@ def number(value: float, decimals: int = 0) -> str:
     return f"{value:z,.{decimals}f}".replace("-", "\N{MINUS SIGN}")
 
 
-def short_number(value: float) -> str:
-    """Write a number with up to two decimals."""
-    return number(value, 2).rstrip("0").rstrip(".")
+def evenly(rows: Sequence[Row]) -> list[list[str]]:
+    """Write the floats of a table with one precision: the fewest decimals, up to two, that do."""
+    values = np.round([cell for row in rows for cell in row if not isinstance(cell, str)], 2)
+    decimals = next(k for k in range(3) if k == 2 or (values.round(k) == values).all())
+    return [[c if isinstance(c, str) else number(c, decimals) for c in row] for row in rows]

@@ -2,14 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import re
+from collections.abc import Container, Mapping
 from typing import Any
 
-from pypsa_lmpu.plots.style import compact
+from pypsa_lmpu.plots.quantities import CAP, FLOOR
 from pypsa_lmpu.pricing import DAY_AHEAD_RULES, RULES, custom
 
-CENT = 0.005
 NOTABLE = 0.5  # money that does not round to zero in the tables
+SETTERS = {FLOOR: "(the adder's floor)", CAP: "(the adder's cap)"}
+
+LMP = (
+    "The locational marginal price (LMP) is the cost of one more MWh at a bus, which is a node of "
+    "the grid."
+)
+MAKE_WHOLE = (
+    "Where the price does not cover the offer of a unit that has to run, the market operator pays "
+    "it the difference as a make-whole payment."
+)
+LMPU = (
+    "LMP+U is the LMP plus a uniform adder, which is the same at every bus of a market and just "
+    "large enough to cover such offers."
+)
+ABBREVIATIONS = {
+    "MDCP": "maximum dispatch cost price",
+    "E-MDCP": "extended maximum dispatch cost price",
+    "PMP": "price-preserving multi-interval price",
+    "CMP": "constraint-preserving multi-interval price",
+    "TLMP": "temporal locational marginal price",
+    "ELMP": "extended locational marginal price",
+}
 
 # The columns of the summary, in the report's order. A part follows its total.
 PART = "of which "
@@ -49,12 +71,12 @@ OPTIONS = {
     "adder_cap": "Highest adder, per MWh",
     "setters": "Suppliers that may set the adder",
     "lookback": "Intervals that PMP looks back",
-    "tolerance": "MW above which a unit is dispatched",
+    "tolerance": "Output above which a unit counts as dispatched, MW",
     "relief": "Shortage and surplus allowed",
     "shortage_price": "Price of shortage, per MWh",
     "surplus_price": "Cost of dumping surplus, per MWh",
     "electric_carriers": "Carriers that are electricity",
-    "co2_price": "Price of CO2",
+    "co2_price": "Price of carbon dioxide",
     "true_cost": "True costs that differ from offers",
     "offer_accuracy": "Accuracy of the steps of a quadratic cost",
     "storage_value": "Value of stored energy, per MWh",
@@ -66,7 +88,7 @@ OPTIONS = {
     "branch_outages": "Outages guarded against",
     "emergency_rating": "Emergency rating, times the normal one",
     "overload_price": "Price of an overload, per MWh",
-    "extra_functionality": "Constraints of your own",
+    "extra_functionality": "Constraints added for this study",
     "solver_name": "Solver",
     "solver_options": "Solver's options",
     "io_api": "Interface to the solver",
@@ -80,6 +102,42 @@ OPTIONS = {
     "day_ahead.time_limit": "Seconds allowed for a commitment",
     "day_ahead.settle": "Schedule settled at day-ahead prices",
 }
+# Options within a sentence, where their own names would not do.
+NOUNS = {
+    "window": "look-ahead window",
+    "eligible": "units that may set a price",
+    "setters": "suppliers that may set the adder",
+    "lookback": "look-back",
+    "co2_price": "price of carbon dioxide",
+    "storage_value": "value of stored energy",
+    "extra_functionality": "added constraints",
+    "solver_name": "solver",
+    "io_api": "interface to the solver",
+    "day_ahead": "day-ahead market",
+    "fast_start": "fast-start units",
+    "mip_gap": "gap allowed in a commitment",
+    "time_limit": "time limit",
+    "shortfall_price": "shortfall price",
+    "date_format": "date format",
+    "freq": "length of an interval",
+    "tz": "time zone",
+}
+
+
+def option_noun(name: str) -> str:
+    """Put an option in words. One of PyPSA's columns, such as `p_min_pu`, keeps its name."""
+    if name not in NOUNS and name not in OPTIONS and "_" in name:
+        return name
+    return f"the {NOUNS.get(name, name.replace('_', ' '))}"
+
+
+def spelled_out(text: str, known: Container[str] = ()) -> list[str]:
+    """Return a sentence for each abbreviation of a rule that a text uses."""
+    return [
+        f"{short} stands for {long}."
+        for short, long in ABBREVIATIONS.items()
+        if short not in known and re.search(rf"(?<![\w-]){short}\b", text)
+    ]
 
 
 def rule(name: str, own: list[str], day_ahead_pricing: str | None = None) -> str:
@@ -105,11 +163,3 @@ def adder_limits(options: Mapping[str, Any]) -> list[str]:
 def capitalised(text: str) -> str:
     """Raise the first letter, and leave the others."""
     return text[:1].upper() + text[1:]
-
-
-def more(change: float) -> str:
-    """Write a change in money as so much more or less."""
-    if abs(change) < CENT:
-        return "the same"
-    amount = compact(abs(change)).replace(" ", "\N{NO-BREAK SPACE}")
-    return f"{amount} {'more' if change > 0 else 'less'}"

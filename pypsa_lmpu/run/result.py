@@ -59,15 +59,18 @@ class Result(SettledRun):
         """
         return explain_payment(self._stated(), unit, day, rule)
 
-    def report(self, path: str | PathLike[str]) -> None:
+    def report(self, path: str | PathLike[str], *, currency: str | None = None) -> None:
         """Write the study as one HTML file with interactive plots, which opens offline.
 
         Parameters
         ----------
         path : str or path-like
             The file to write. An existing one is replaced only on success.
+        currency : str, optional
+            The name or symbol of the network's money, such as "EUR". It labels the amounts, and
+            converts nothing. By default the report names no currency.
         """
-        write_report(self, path)
+        write_report(self, path, currency)
 
 
 def open_result(path: str | PathLike[str]) -> Result:

@@ -32,3 +32,12 @@ def figures(text):
         r"<b>([^<]*)</b><span>[^<]*</span></figcaption>\s*<div.*\s*<script [^>]*>(.*)</script>"
     )
     return [(title, json.loads(spec)) for title, spec in re.findall(pattern, text)]
+
+
+def bars(text):
+    """Return, for each figure of bars, its amounts in the order of the page."""
+    found = {}
+    for title, body in re.findall(r"<figcaption><b>([^<]*)</b>(.*?)</figure>", text, re.S):
+        cells = re.findall(r'<span>([^<]*)</span><div>.*?"number">([^<]*)<', body)
+        found[html.unescape(title)] = [(html.unescape(name), number(n)) for name, n in cells]
+    return found

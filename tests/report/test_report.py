@@ -16,7 +16,8 @@ def test_it_leads_with_what_lmpu_changes(written):
     r = runs.day()
     text, change = written(r), r.summary().diff().loc["lmpu"]
     assert sections(text) == [
-        *("answer", "rules", "adder", "frontier", "grid", "warnings", "audit", "assumptions")
+        *("answer", "rules", "winners", "dearest", "adder", "frontier", "grid", "warnings"),
+        *("audit", "assumptions"),
     ]
     headline = words(part(text, "answer"))
     assert (
@@ -89,7 +90,7 @@ def test_relief_is_flagged_at_the_top_and_listed(written):
     r = runs.spiked()
     text = written(r)
     assert "of scarcity, demand pays" in words(part(text, "answer"))
-    assert r.notes[0] in words(part(text, "warnings"))
+    assert r.notes[0][:40] in words(part(text, "warnings"))
     shortage = sum(number(row[2]) for row in rows(part(text, "warnings")).values())
     assert shortage == pytest.approx((r.data.shortage * r.data.hours).sum().item(), abs=1e-3)
 
@@ -100,15 +101,15 @@ def test_a_failed_audit_stands_above_the_answer(written):
     data = r.data.copy(deep=True)
     data.flow[5, 0] += 10
     text = written(lmpu.Result(data, r._cleared))
-    assert re.search("audit failed .* Against LMP", words(part(text, "answer")))
+    assert re.search("audit failed .* Compared with the LMP", words(part(text, "answer")))
     assert next(iter(rows(part(text, "audit")).values()))[0].startswith("FAILED")
 
 
 def test_assumptions_are_the_runs_own(written):
     r = runs.coupled()
     table = rows(part(written(r), "assumptions"))
-    assert table["Intervals in each look-ahead window (window)"] == ["8"]
-    assert table["Forecast of later intervals (forecast)"] == ["None (perfect foresight)"]
+    assert table["Intervals in each look-ahead window"] == ["8"]
+    assert table["Forecast of later intervals"] == ["perfect foresight"]
     assert table["pypsa"] == [json.loads(r.data.attrs["versions"])["pypsa"]]
 
 

@@ -8,17 +8,17 @@ from report.reading_pages import figures, number, part, rows, sections, words
 from pypsa_lmpu.pricing import RULES
 from pypsa_lmpu.report import wording
 
-ALWAYS = {"answer", "rules", "grid", "warnings", "audit", "assumptions"}
+ALWAYS = {"answer", "rules", "dearest", "grid", "warnings", "audit", "assumptions"}
 
 
 @pytest.mark.parametrize(
     ("run", "further"),
     [
-        (lambda: runs.labelled("single"), "adder"),
-        (runs.reconciled, "adder reconciliation"),
-        (runs.secured, "adder frontier reserves outages"),
-        (runs.two_settlements, "adder frontier day-ahead"),
-        (runs.committed, "adder frontier day-ahead commitment reserves"),
+        (lambda: runs.labelled("single"), "winners adder"),
+        (runs.reconciled, "winners adder reconciliation"),
+        (runs.secured, "winners adder frontier reserves outages"),
+        (runs.two_settlements, "winners adder frontier day-ahead"),
+        (runs.committed, "winners adder frontier day-ahead commitment reserves"),
         (lambda: runs.committed().day_ahead, "commitment reserves"),
     ],
 )
@@ -46,7 +46,7 @@ def test_every_rule_and_total_is_put_in_words(written):
 def test_only_deviations_pay_the_adder(written, last, paid, change):
     text = written(runs.two_settlements(True, last))
     assert number(rows(part(text, "adder"))["B"][-1]) == paid
-    assert f"with make-whole, demand pays {change}," in words(part(text, "answer"))
+    assert f"make-whole payments, demand pays {change}," in words(part(text, "answer"))
 
 
 def test_two_settlements_by_hand(written):
@@ -132,7 +132,7 @@ def test_the_reconciliation_gives_both_sides_and_the_edit(written):
 def test_each_market_lists_the_options_that_bear_on_it(written):
     r = runs.committed()
     real, ahead = (rows(part(written(each), "assumptions")) for each in (r, r.day_ahead))
-    assert real["Units committed again each hour (day_ahead.fast_start)"] == ["oil"]
+    assert real["Units committed again each hour"] == ["oil"]
     assert real["spin"] == ahead["spin"]
     assert real["spin"][0].startswith("requirement: 10; direction: up")
-    assert not any(name.endswith(("(forecast)", "(setters)", "(window)")) for name in ahead)
+    assert not {wording.OPTIONS[name] for name in ("forecast", "setters", "window")} & set(ahead)
