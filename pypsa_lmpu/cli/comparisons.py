@@ -31,14 +31,19 @@ def by_group(summary: pd.DataFrame) -> str:
         change = table.drop(columns=base).sub(table[base], axis=0)
         ranked = (change if change.any(axis=None) else table).abs().max(axis=1)
         names = ranked[table.round().any(axis=1)].sort_values(ascending=False, kind="stable").index
-        heads = [rule_label(base), *(f"{rule_label(rule)}, change" for rule in change)]
+        heads = [rule_label(base), *(f"{rule_label(k)} less {rule_label(base)}" for k in change)]
         rows: list[Row] = [(f"{title}, by {kind}", heads)]
         for name in names[:MOST_GROUPS]:
-            cells = [f"{table.at[name, base]:z,.0f}", *(f"{x:+z,.0f}" for x in change.loc[name])]
+            before = table.at[name, base]
+            cells = [f"{before:z,.0f}", *(_change(each, before) for each in change.loc[name])]
             rows.append((f"  {name or '(none)'}", cells))
         more = [f"  and {len(names) - MOST_GROUPS:,} more, which --csv writes"]
         blocks.append("\n".join(aligned(rows) + more * (len(names) > MOST_GROUPS)))
     return "\n\n".join(blocks)
+
+
+def _change(change: float, before: float) -> str:
+    return f"{change:+z,.0f} " + (f"({change / before:+z.2%})" if before >= 0.5 else "").rjust(10)
 
 
 def base_rule(rules: Iterable[str]) -> str:

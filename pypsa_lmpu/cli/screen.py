@@ -13,6 +13,7 @@ import xarray as xr
 
 from pypsa_lmpu.audit.verdict import Audit
 from pypsa_lmpu.market.arrays import Array
+from pypsa_lmpu.market.shedding import sheds_load
 from pypsa_lmpu.plots.style import rule_label
 from pypsa_lmpu.result.drivers import adder_is_noise
 from pypsa_lmpu.run.result import Result
@@ -59,12 +60,13 @@ def first_screen(result: Result, audit: Audit, notes: Iterable[str], whole_audit
     totals: list[Row] = [("Totals", rules), *_total_rows(summary, data)]
     lines = aligned([*prices, *totals])
     verdict = repr(audit) if whole_audit or not audit.ok else repr(audit).partition("\n")[0]
+    remarks = _on_lmpu(summary), _on_totals(summary, data), _on_shedding(result)
     parts = [
         wrapped(result._heading()),
         "\n".join(lines[: len(prices)]),
         "\n".join(map(wrapped, [*_on_adder(result), *_on_reserves(data), *_on_gap(result)])),
         "\n".join(lines[len(prices) :]),
-        wrapped(_on_totals(summary, data)),
+        "\n".join(map(wrapped, filter(None, remarks))),
         verdict,
         *(wrapped(f"Note: {note}") for note in notes),
     ]
@@ -107,6 +109,35 @@ def _total_rows(summary: pd.DataFrame, data: xr.Dataset) -> Iterable[Row]:
             yield label, [f"{total:,.{places}f}" for total in summary[column]]
 
 
+def _on_lmpu(summary: pd.DataFrame) -> str:
+    if not {"lmp", "lmpu"} <= set(summary.index):
+        return ""
+    change, paid = summary.loc["lmpu"] - summary.loc["lmp"], summary.demand_payment["lmp"]
+    if abs(extra := change.demand_payment) < 0.5:
+        return ""
+    share = f" ({abs(extra / paid):.2%})" if paid > 0 else ""
+    return (
+        f"Under LMP+U, demand pays {abs(extra):,.0f} {'more' if extra > 0 else 'less'}{share}, and "
+        f"make-whole payments {'rise' if change.make_whole >= 0.5 else 'fall'} by "
+        f"{abs(change.make_whole):,.0f}."
+    )
+
+
+def _on_shedding(result: Result) -> str:
+    """Tell of the load that the network's own generators shed, which no total shows."""
+    data, fleet = result.data, result._cleared.market.fleet
+    sheds = sheds_load(fleet)[fleet.units]
+    shed = np.where(data.supplying[:, sheds], data.dispatch[:, sheds], 0.0)
+    if not shed.any():
+        return ""
+    return (
+        f"Generators that stand for shed load supply {(data.hours.to_numpy() @ shed).sum():,.0f} "
+        f"MWh in {_intervals(shed.any(axis=1).sum())}, at offers of up to "
+        f"{data.offer.to_numpy()[:, sheds][shed > 0].max():,.0f} per MWh. They count as ordinary "
+        "units, so the prices and totals include those assumed offers."
+    )
+
+
 def _on_totals(summary: pd.DataFrame, data: xr.Dataset) -> str:
     """Give the cause where the totals do not follow from the prices above them."""
     if "day_ahead_demand" in data:
@@ -136,8 +167,8 @@ def _on_adder(result: Result) -> list[str]:
         mean = np.average(sizes, weights=data.hours.to_numpy()[time])
         lines.append(
             f"{'It' if lines else subject} is {side} in {on_side.any(axis=1).sum():,} of "
-            f"{_intervals(len(adder))}: {_price(sign * mean)} per MWh on average, {extreme} "
-            f"{_price(sign * sizes.max())}.{_setters(setter[on_side])}"
+            f"{_intervals(len(adder))}: {_price(sign * mean)} per MWh on average in those, "
+            f"{extreme} {_price(sign * sizes.max())}.{_setters(setter[on_side])}"
         )
     if not lines and (largest := np.abs(adder).max(initial=0)) > 0:
         return [f"{subject} stays within {largest:.2g} per MWh of 0, as small as a solver's noise."]
@@ -158,7 +189,7 @@ def _setters(names: Array) -> str:
         return ""
     found = [f"{name} ({_times(count)})" for name, count in counts.head(MOST_SETTERS).items()]
     if len(rest := counts.iloc[MOST_SETTERS:]):
-        found.append(f"{len(rest):,} more ({_times(rest.sum())})")
+        found.append(f"{len(rest):,} more ({_times(rest.sum())} in all)")
     return f" Set by {', '.join(found)}."
 
 

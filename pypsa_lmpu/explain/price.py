@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -32,6 +32,14 @@ MOST_NAMED = 2  # units in a sentence
 ROUNDING = 1e-7  # per MWh
 
 
+class Limit(NamedTuple):
+    """A binding flow limit, and what it adds to one LMP."""
+
+    name: str
+    in_words: str
+    value: float
+
+
 def explain_price(run: Stated, snapshot: Any, bus: Any, rule: str | None) -> Explanation:
     """Return the parts of a price. A snapshot or bus left out is that of the highest price."""
     data, clearing, prices = run
@@ -40,7 +48,8 @@ def explain_price(run: Stated, snapshot: Any, bus: Any, rule: str | None) -> Exp
     price, lmp = prices[rule].bus[time, at_bus], clearing.dispatch.lmp[time, at_bus]
     energy, limits = float(data.lmp_energy[time, at_bus]), _limits(clearing, time, at_bus)
 
-    parts = [("Energy", "energy", energy), *((f"Limit of {k}", "congestion", v) for k, v in limits)]
+    parts = [("Energy", "energy", energy)]
+    parts += [(f"Limit of {limit.name}", "congestion", limit.value) for limit in limits]
     if abs(unknown := lmp - sum(value for *_, value in parts)) > ROUNDING * (1 + abs(lmp)):
         parts.append(("Congestion and losses that the solve does not name", "congestion", unknown))
     name = f"{clearing.method.market_name} price".strip().lower()
@@ -50,6 +59,7 @@ def explain_price(run: Stated, snapshot: Any, bus: Any, rule: str | None) -> Exp
         _on_lmp(lmp, energy, limits, is_the_price=rule == "lmp"),
         *_on_marginal_units(clearing, time, at_bus),
         _on_penalties(clearing, time, at_bus),
+        _on_how_often(clearing.dispatch.lmp[:, at_bus], lmp),
     ]
     if rule == "lmpu" and clearing.market.buses.electric[at_bus]:
         parts.append(("Adder", "adder", price - lmp))
@@ -89,7 +99,7 @@ def _time(data: xr.Dataset, snapshot: Any) -> int:
         ) from None
 
 
-def _limits(clearing: Clearing, time: int, bus: int) -> list[tuple[str, float]]:
+def _limits(clearing: Clearing, time: int, bus: int) -> list[Limit]:
     """Return what each binding flow limit adds to a bus's LMP, against its area's mean."""
     market, run, grid = clearing.market, clearing.dispatch, clearing.market.grid
     in_area = grid.area == grid.area[bus]
@@ -99,36 +109,42 @@ def _limits(clearing: Clearing, time: int, bus: int) -> list[tuple[str, float]]:
     shift[bus] += 1
     flow = grid.flows(shift[None], slice(0, 1))[0] - grid.flows(0 * shift[None], slice(0, 1))[0]
 
-    names, price = market.branch_labels, np.nan_to_num(run.congestion_price[time])
-    price = price * in_area[grid.bus0]
-    found = [(f"'{names[b]}'", -price[b] * flow[b]) for b in np.flatnonzero(price)]
+    names, ends = market.branch_labels, market.buses.name[np.stack([grid.bus0, grid.bus1])]
+
+    def limit(branch: int, condition: str, value: float) -> Limit:
+        name, (start, end) = f"'{names[branch]}'", ends[:, branch]
+        words = f"the {grid.component[branch].lower()} {name} between '{start}' and '{end}'"
+        return Limit(name + condition, words + condition, value)
+
+    price = np.nan_to_num(run.congestion_price[time]) * in_area[grid.bus0]
+    found = [limit(b, "", -price[b] * flow[b]) for b in np.flatnonzero(price)]
     pairs = run.post_outage
     if len(binding := np.flatnonzero(pairs.price[time] * in_area[grid.bus0[pairs.branch]])):
         branch, lost = pairs.branch[binding], pairs.outage[binding]
         after = OutageFactors(grid, lost).after(flow, branch, np.arange(len(lost)))
         found += [
-            (f"'{names[b]}' after the loss of '{names[o]}'", -value)
+            limit(b, f" after the loss of '{names[o]}'", -value)
             for b, o, value in zip(branch, lost, pairs.price[time, binding] * after, strict=True)
         ]
-    return sorted(found, key=lambda each: -abs(each[1]))
+    return sorted(found, key=lambda each: -abs(each.value))
 
 
-def _on_lmp(lmp: float, energy: float, limits: list[tuple[str, float]], is_the_price: bool) -> str:
+def _on_lmp(lmp: float, energy: float, limits: list[Limit], is_the_price: bool) -> str:
     lead = "" if is_the_price else f"The locational marginal price (LMP) is {amount(lmp)}. "
     if abs(lmp - energy) < HALF_A_CENT:
         if not limits:
             return f"{lead}No line or transformer of its grid is congested."
         return (
-            f"{lead}The limit of {limits[0][0]} binds, so prices differ across its grid. The LMP "
-            "here equals their mean, weighted by demand, and so has no congestion part."
+            f"{lead}The limit of {limits[0].in_words} binds, so prices differ across its grid. "
+            "The LMP here equals their mean, weighted by demand, and so has no congestion part."
         )
     text = (
-        f"{lead}Energy costs {amount(energy)} on average for the demand of its grid, and "
-        f"congestion {'adds' if lmp > energy else 'takes off'} {amount(abs(lmp - energy))} here"
+        f"{lead}The mean LMP of its grid is {amount(energy)}, and congestion "
+        f"{'adds' if lmp > energy else 'takes off'} {amount(abs(lmp - energy))} here"
     )
     if not limits:
         return f"{text}."
-    return f"{text}, {'most of all ' * (len(limits) > 1)}through the limit of {limits[0][0]}."
+    return f"{text}, {'most of all ' * (len(limits) > 1)}through the limit of {limits[0].in_words}."
 
 
 def _on_marginal_units(clearing: Clearing, time: int, bus: int) -> Iterator[str]:
@@ -152,12 +168,15 @@ def _on_marginal_units(clearing: Clearing, time: int, bus: int) -> Iterator[str]
     if marginal and distance[marginal[0]] < HALF_A_CENT:  # it sets this price by itself
         marginal = marginal[:1]
     for unit in marginal:
-        what = ", which stands for shed load," * bool(sheds_load(fleet)[unit])
+        where = f"'{market.unit_labels[unit]}' at bus '{market.buses.name[own_bus[unit]]}'"
         stored = ", which counts the worth of its stored energy" * bool(fleet.reservoir[unit] >= 0)
-        yield (
-            f"The unit '{market.unit_labels[unit]}' at bus '{market.buses.name[own_bus[unit]]}'"
-            f"{what} is marginal, with an offer of {amount(offer[unit])}{stored}."
-        )
+        if sheds_load(fleet)[unit]:
+            yield (
+                f"The generator {where} sheds {megawatts(clearing.output[time, unit])} of load. "
+                f"Its offer of {amount(offer[unit])} is a penalty that the network assumes."
+            )
+        else:
+            yield f"The unit {where} is marginal, with an offer of {amount(offer[unit])}{stored}."
     for unit in [] if marginal else nearest[:1]:
         ramps = abs(run.ramp_price[time, unit]) + abs(run.next_ramp_price[time, unit]) > HALF_A_CENT
         reserve = abs(run.headroom_price[time, unit]) > HALF_A_CENT
@@ -189,6 +208,14 @@ def _on_penalties(clearing: Clearing, time: int, bus: int) -> str:
         "An assumed penalty may be involved. None is paid for shortage in this interval, but the "
         "market expected one nearby in time, or paid one for missing a storage target."
     )
+
+
+def _on_how_often(lmps: Array, lmp: float) -> str:
+    """Say so if the bus's highest LMP is no single event."""
+    count = (lmps >= lmp - HALF_A_CENT).sum()
+    if lmp < lmps.max() - HALF_A_CENT or count in (1, len(lmps)):
+        return ""
+    return f"This is the bus's highest LMP, and it holds in {count:,} of {len(lmps):,} intervals."
 
 
 def _on_adder(run: Stated, time: int, bus: int) -> str:

@@ -39,7 +39,7 @@ def why_running(clearing: Clearing, time: int, unit: int) -> str:
         ),
     }
     if found := [reason for reason, holds in reasons.items() if holds]:
-        return f"It runs that high because {', and because '.join(found)}."
+        return f"It cannot go lower, because {', and because '.join(found)}."
     if clearing.method.solved_here:
         return (
             "No limit of its own holds it there, so an added constraint or the pricing rule does."

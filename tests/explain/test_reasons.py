@@ -120,7 +120,7 @@ def test_a_flow_limit_takes_off_the_difference_from_where_demand_is():
     explained = r.explain_price(bus="a", rule="lmp")
     assert explained.table.value.to_dict() == pytest.approx({"Energy": 30, "Limit of 'l'": -20})
     assert "'cheap' at bus 'a' is marginal, with an offer of 10.00" in explained.text
-    assert "The limit of 'l' binds" in r.explain_price().text
+    assert "The limit of the line 'l' between 'a' and 'b' binds" in r.explain_price().text
 
 
 def test_a_limit_after_an_outage_names_it():
@@ -143,6 +143,13 @@ def test_penalties_are_told_whether_paid_or_only_expected():
     assert "70.0 MW of demand is shed at 900.00" in r.explain_price().text
     assert "expected one" in r.explain_price(n.snapshots[0]).text
     assert "penalty" not in roll(one_bus([50], cheap=10)).explain_price().text
+
+
+def test_the_networks_own_shedding_is_told_as_a_penalty():
+    r = roll(one_bus([130, 50, 110], cheap=10, lost={"carrier": "load", "marginal_cost": 3000}))
+    text = r.explain_price().text
+    assert "sheds 30.0 MW of load. Its offer of 3,000.00 is a penalty" in text
+    assert "holds in 2 of 3 intervals" in text
 
 
 def test_a_cap_on_the_adder_is_told():

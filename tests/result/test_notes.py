@@ -87,3 +87,10 @@ def test_the_command_shows_an_event_of_both_markets_once(tmp_path, capsys):
     shown = " ".join("".join(capsys.readouterr()).split())
     assert shown.count("needed relief") == 1
     assert "In the day-ahead market and in real time: The dispatch needed relief" in shown
+
+
+def test_the_screen_tells_of_the_networks_own_shedding():
+    shedding = {"carrier": "load", "sign": 1e-3, "p_nom": 1e9, "marginal_cost": 3}  # by the kW
+    r = roll(one_bus([130, 50, 110], cheap=10, lost=shedding))
+    assert "supply 40 MWh in 2 intervals, at offers of up to 3,000 per MWh" in screen(r)
+    assert "shed" not in screen(roll(one_bus([50], cheap=10, lost=shedding)))
