@@ -230,8 +230,8 @@ def _note_second_references(buses: pd.DataFrame, branches: pd.DataFrame) -> None
     builder.note(
         area[buses.BUS_TYPE == _REFERENCE].duplicated(keep=False),
         "The buses {} are reference buses (BUS_TYPE 3) that share a synchronous area. MATPOWER "
-        "fixes the angle of each, which constrains the flow between them. Here the angles are "
-        "free, so dispatch and prices may differ. Keep one reference bus in each area.",
+        "fixes the angle of each, which constrains the flow between them, but here the angles "
+        "are free, so dispatch and prices may differ. Keep one reference bus in each area.",
     )
 
 

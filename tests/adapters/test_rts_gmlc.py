@@ -165,7 +165,7 @@ dam,lake,1,0.5,0.2,20
     assert options["storage_target"] == {"cells": pytest.approx(30)}
 
 
-def test_assumptions_come_in_one_warning(read):
+def test_assumptions_come_in_few_warnings(read):
     pointers = edited(
         "timeseries_pointers.csv",
         "REAL_TIME,Generator,wind,PMax MW",
@@ -173,9 +173,9 @@ def test_assumptions_come_in_one_warning(read):
     )
     with pytest.warns(LmpuWarning) as caught:
         n, _ = read(pointers | {"initial_status.csv": "coal,gone\n3,3\n"})
-    (message,) = (str(each.message) for each in caught if each.category is LmpuWarning)
+    first, second = (str(each.message) for each in caught if each.category is LmpuWarning)
     for part in ("'wind' has a series in one market", "wind: Rating", "'gone'", "lacks 'peaker'"):
-        assert part in message
+        assert (first + second).count(part) == 1
     assert (n.generators_t.p_max_pu.wind == 0.4).all()
 
 

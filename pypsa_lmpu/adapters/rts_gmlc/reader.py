@@ -31,7 +31,7 @@ from pypsa_lmpu.adapters.rts_gmlc.storage import add_storage
 from pypsa_lmpu.adapters.sheets import heading_key, matcher
 from pypsa_lmpu.design.day_ahead import DayAhead
 from pypsa_lmpu.forecasts import Corrected
-from pypsa_lmpu.util.errors import InputError, warn
+from pypsa_lmpu.util.errors import InputError
 
 SHORTAGE_PRICE, SURPLUS_PRICE = 1000.0, 150.0
 # Fast starts are committed this far ahead, so their minimum times must be shorter.
@@ -112,8 +112,7 @@ def from_rts_gmlc(
         f"{{}} offers more than the <<shortage_price>> of {SHORTAGE_PRICE:,.0f} per MWh, so load "
         "is shed first. Raise <<options['shortage_price']|--shortage-price>>.",
     )
-    if source.notes:
-        warn(f"Reading {source.path}: " + " ".join(source.notes))
+    source.warn_of_notes()
 
     step = period.step[DAY_AHEAD]
     day_ahead = DayAhead(
