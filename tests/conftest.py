@@ -15,6 +15,11 @@ for library in ("pypsa", "linopy"):
     logging.getLogger(library).setLevel(logging.ERROR)
 
 
+def pytest_configure(config):
+    if getattr(config.option, "dist", None) == "load":
+        config.option.dist = "worksteal"  # or one worker ends alone with the long tests
+
+
 def pytest_collection_finish():
     gc.freeze()  # the libraries' own objects would otherwise be searched again and again
 

@@ -83,7 +83,8 @@ def _price(args: Namespace) -> Done:
 
 
 def _reprice(args: Namespace) -> Done:
-    saved = open_result(args.source)
+    with without_warnings():  # an earlier release's outdated payments are about to be replaced
+        saved = open_result(args.source)
     pricing = options.of_pricing(args, saved.data.indexes["rule"])
     if args.ineligible:
         eligible = pricing.get("eligible", saved.options["eligible"])

@@ -49,7 +49,7 @@ def read_source(args: Namespace) -> Study:
         fill_ramps(n, args.ramp, weather_too=False)
         warn(
             f"Generators without a ramp limit get {args.ramp * 100:g}% of their capacity per "
-            "snapshot, except those that follow the weather."
+            "snapshot, except those that follow the weather. Links get no limit."
         )
     return n, {"snapshots": _first_days(n, args.days, args.period)}
 
