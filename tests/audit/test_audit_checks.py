@@ -114,7 +114,7 @@ dispatched = cache(lambda case: case())
 
 @pytest.fixture(scope="module", autouse=True)
 def run():
-    """Return a function from a case to its result, which this session has settled itself."""
+    """Return a function from a case to its result, which this test run has settled itself."""
     for case in CASES:
         dispatched(case)
     return cache(lambda case: settled_again(dispatched(case)))

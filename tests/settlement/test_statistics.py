@@ -14,7 +14,7 @@ import pypsa_lmpu as lmpu
 
 
 def kept(build):
-    """Make a fixture of a run that is dispatched once, and settled again in each session."""
+    """Make a fixture of a run that is dispatched once, and settled again in each test run."""
     once = cache(build)
     return pytest.fixture(lambda: settled_again(once()), scope="module", name=build.__name__)
 
