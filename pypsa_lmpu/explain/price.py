@@ -117,7 +117,7 @@ def _limits(clearing: Clearing, time: int, bus: int) -> list[Limit]:
         return Limit(name + condition, words + condition, value)
 
     price = np.nan_to_num(run.congestion_price[time]) * in_area[grid.bus0]
-    found = [limit(b, "", -price[b] * flow[b]) for b in np.flatnonzero(price)]
+    found = [limit(b, "", -price[b] * flow[b]) for b in np.flatnonzero(price).tolist()]
     pairs = run.post_outage
     if len(binding := np.flatnonzero(pairs.price[time] * in_area[grid.bus0[pairs.branch]])):
         branch, lost = pairs.branch[binding], pairs.outage[binding]

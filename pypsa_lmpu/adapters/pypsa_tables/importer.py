@@ -53,7 +53,7 @@ class _Importer:
             return None
         # Some attributes have a leading underscore, which older versions left out.
         match = matcher({heading_key(name): name for name in known}.values(), heading_key)
-        found: dict[str, int] = {}
+        found: dict[str, object] = {}
         for at, heading in enumerate(map(tidy, sheet.headings)):
             name = heading if heading in known else match(heading)
             cell = tidy(sheet.cells[at].iloc[0])
