@@ -55,6 +55,13 @@ def a_stop_ends_it():
     return *planned([1, 0, 1, 1], "15min", **costs), [54, 20, 54, 54]
 
 
+def a_set_point_beyond_the_start_ramp():
+    """The ramp yields. The turbine is pinned at 45 MW, so the base plant is marginal."""
+    n, options = planned([0, 1, 1], ramp_limit_up=0.1, ramp_limit_start_up=0.3)
+    n.generators_t.p_set["turbine"] = [np.nan, 45, np.nan]
+    return n, options, [20, 20, 50]
+
+
 def day_ahead():
     n, _ = planned([1, 1, 1], min_up_time=3, start_up_cost=900, up_time_before=1)
     return n, {"day_ahead": lmpu.DayAhead()}, [53, 53, 50]
@@ -115,6 +122,7 @@ def kept(case, first):
 CASES = [
     *((cold_start, first) for first in (0, 2, 3, 4, 5)),
     (varying_cost, 2),
+    (a_set_point_beyond_the_start_ramp, 0),
     *((started_before_the_network, first) for first in (0, 1)),
     *((an_hour_at_least, first) for first in (0, 3)),
     *((case, 0) for case in (started_long_ago, a_stop_ends_it, day_ahead, seen_ahead)),

@@ -182,6 +182,10 @@ class Commitment(Status):
         self._set_ranges(batch)
         self._set_ramps(batch)
 
+    def may_be_off(self, batch: Batch) -> Array:
+        """Leave every limit to the status, since this family's own ramps yield to set points."""
+        return np.ones_like(batch["min_status"], bool)
+
     def _set_ranges(self, batch: Batch) -> None:
         every, steps = np.arange(len(self.units)), self.steps
         # A start or a stop does not narrow consumption.

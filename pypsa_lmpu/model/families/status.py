@@ -78,11 +78,12 @@ class Status(Family):
 
     def set_parameters(self, batch: Batch) -> None:
         fleet, own, times = self.fleet, self.own, batch.times
-        lower, upper = batch["min_output"], batch["max_output"]
-        lower[..., own], upper[..., own] = lower[..., own].clip(max=0), upper[..., own].clip(0)
         batch["lower"], batch["upper"] = at(self.lower, times), at(self.upper, times)
         may_run = at(self.units.may_run, times) & (at(fleet.status, times)[..., own] > 0)
         batch["min_status"], batch["max_status"] = may_run & at(self.units.must_run, times), may_run
+        lower, upper, free = batch["min_output"], batch["max_output"], self.may_be_off(batch)
+        lower[..., own] = np.where(free, lower[..., own].clip(max=0), lower[..., own])
+        upper[..., own] = np.where(free, upper[..., own].clip(0), upper[..., own])
         batch["status_cost"] = batch.weight * at(fleet.offers.no_load, times)[..., own]
         per_mw = at(ratio(np.ones(1), fleet.rate[:, own], 0.0), times)
         batch["per_mw_supplied"], batch["per_mw_drawn"] = per_mw.clip(0), -per_mw.clip(max=0)
@@ -97,6 +98,10 @@ class Status(Family):
                 providing = self.market.reserves.providing(direction)
                 replaced = np.isin(providing, own) & ~self._keeps_room(batch, providing, direction)
                 np.copyto(batch[f"{side}_limit"], direction * np.inf, where=replaced)
+
+    def may_be_off(self, batch: Batch) -> Array:
+        """Return where output may be 0. Elsewhere it keeps its limits, to which ramps yield."""
+        return batch["min_status"] == 0
 
     def _keeps_room(self, batch: Batch, units: Array, direction: int) -> Array:
         """Return where a scheduled start limits the awards of a supplier, whatever its status."""
