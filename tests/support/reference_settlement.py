@@ -244,9 +244,10 @@ class Settlement:
         def sells(output, is_on, switching):
             """Whether it supplies today, or bears a cost of being ready to."""
             for t, row in day.items():
-                ready = (row[switching] or is_on(t) * unit.no_load) and unit.most[t] > 0
+                most = unit.most[self._seen_as_one(t, output)].max()
+                ready = (row[switching] or is_on(t) * unit.no_load) and most > 0
                 trading = row[output] > tolerance or (ready and row[output] >= -tolerance)
-                if trading and (unit.flexible[t] or self._partly_flexible(unit, t, output)):
+                if trading and unit.flexible[self._seen_as_one(t, output)].any():
                     return True
             return False
 
@@ -293,10 +294,10 @@ class Settlement:
                 row[name] += 0.0
             row["reserve_revenue"] += 0.0
 
-    def _partly_flexible(self, unit, t, output):
-        """A day-ahead step is at a set point only if all of its snapshots are."""
+    def _seen_as_one(self, t, output):
+        """A day-ahead step is at a set point, or unavailable, only if all of its snapshots are."""
         same_step = [other for other, s in enumerate(self.step) if s == self.step[t]]
-        return output == "sold" and unit.flexible[same_step].any()
+        return same_step if output == "sold" else [t]
 
     def by_unit(self, make_whole="interval", times=None):
         """Return `r.summary(by="unit")` for some snapshots."""
