@@ -129,7 +129,7 @@ def test_days_follow_the_weightings_where_snapshots_are_not_dates():
         (lambda r: r.summary(hours=[6, 7, 8]), "hours must be a span"),
         (lambda r: r.summary(hours=(6, 25)), "between 0 and 24"),
         (lambda r: r.summary(hours=(6, 7)), "No snapshot starts"),
-        (lambda r: r.summary(by="planet"), "planet"),
+        (lambda r: r.summary(by="planet"), "by must be one of .* not 'planet'"),
         (lambda r: r.summary(make_whole="week"), "must be one of"),
         (lambda r: r.volatility(), "only one"),
         (lambda r: r.distortion(("a", "z")), "two of the buses"),
