@@ -75,6 +75,13 @@ class Inputs:
         """Add a table of switches, or of positions along the dimension that it `refers_to`."""
         self._structure[name] = Table(values, over, refers_to)
 
+    def add_pairs(self, name: str, marked: Array, item: str, award: str) -> None:
+        """Add which awards count for each item, from marks (item, award) along two dimensions."""
+        items, awards = np.nonzero(marked)
+        pairs = Items.every(f"{name}_pair", len(items))
+        self.add_structure(f"{name}_award", awards, pairs, refers_to=award)
+        self.add_structure(f"{name}_for", items, pairs, refers_to=item)
+
     def views(self, flat: Array) -> dict[str, Array]:
         """Return each parameter of a flat vector, or of a stack of them, without copying."""
         return {

@@ -87,8 +87,12 @@ class Incumbent:
     @property
     def allowance(self) -> float:
         """How far above the bound a cost is within the gap."""
+        return self.allowance_at(self.gap)
+
+    def allowance_at(self, gap: float) -> float:
+        """Return how far above the bound a cost is within another gap."""
         least = self.bound - self._steering
-        return self.gap * abs(least) / (1 - self.gap * np.sign(least))
+        return gap * abs(least) / (1 - gap * np.sign(least))
 
     def money(self, found: Found) -> float:
         """Return the size of a solution's cost, without the worth of stored energy."""

@@ -21,8 +21,9 @@ from pypsa_lmpu.solve.settings import Settings
 from pypsa_lmpu.solve.watchlist import Watchlist
 from pypsa_lmpu.util.errors import InputError
 
+LINEAR_OPTIONS = {"small_matrix_value": 1e-12}
 # With one thread, the commitment found does not depend on the machine's cores.
-HIGHS_OPTIONS = {"threads": 1, "small_matrix_value": 1e-12}
+HIGHS_OPTIONS = {"threads": 1, **LINEAR_OPTIONS}
 # The rows that tie units together, beside the flow limits. Slack can ease the first two.
 SHARED_ROWS = ("balance", "requirement", "supply")
 
@@ -89,6 +90,20 @@ class IntegerProgram:
         highs.changeObjectiveOffset(float(whole.columns[0] @ np.nan_to_num(held)))
         run_until_interrupted(highs, show)
         return self._read(highs, request, held, kept)
+
+    def opened(self, request: Request) -> tuple[Any, Array, Array]:
+        """Return HiGHS with what a request leaves open, its statuses' columns, and all statuses.
+
+        A status that is open is NaN.
+        """
+        whole = self._as_requested(request)
+        program, held = whole.reduced(
+            np.where(np.equal(*whole.columns[1:]), whole.columns[1], np.nan)
+        )
+        highs, free = program.in_highs(LINEAR_OPTIONS), np.isnan(held)
+        highs.changeObjectiveOffset(float(whole.columns[0] @ np.nan_to_num(held)))
+        columns = (free.cumsum() - 1)[self._status[free[self._status]]].astype(np.int32)
+        return highs, columns, held[self._status].reshape(request.bounds.shape[1:])
 
     def _in_linopy(self, request: Request) -> Found:
         problem, settings = self.problem, self._settings

@@ -18,6 +18,7 @@ from pypsa_lmpu.solve.relief import relief_terms
 from pypsa_lmpu.solve.watchlist import Watchlist
 
 FEASIBILITY = 1e-6
+NO_RANGE = 1e-9
 
 
 class LinearProgram(NamedTuple):
@@ -44,6 +45,39 @@ class LinearProgram(NamedTuple):
         broken = (rows[0] > FEASIBILITY) | (rows[1] < -FEASIBILITY)
         kept = np.isfinite(rows).any(axis=0) & ((np.diff(matrix.indptr) > 0) | broken)
         return LinearProgram(matrix[kept], rows[:, kept], self.columns[:, np.isnan(held)]), kept
+
+    def reduced(self, held: Array) -> tuple[LinearProgram, Array]:
+        """Fix some columns and all that this forces. Returns what is left, and the held values."""
+        held, program = held.copy(), self.holding(held)[0]
+        while True:
+            program, fixed = program._singletons_as_bounds()._forced()
+            if np.isnan(fixed).all():
+                return program, held
+            held[np.isnan(held)], program = fixed, program.holding(fixed)[0]
+
+    def _singletons_as_bounds(self) -> LinearProgram:
+        alone, columns = np.diff(self.matrix.indptr) == 1, self.columns.copy()
+        singletons = self.matrix[alone]
+        least, most = np.sort(self.rows[:, alone] / singletons.data, axis=0)
+        np.maximum.at(columns[1], singletons.indices, least)
+        np.minimum.at(columns[2], singletons.indices, most)
+        return LinearProgram(self.matrix[~alone], self.rows[:, ~alone], columns)
+
+    def _forced(self) -> tuple[LinearProgram, Array]:
+        """Return the rows that can bind, and the value of each column that has only one, or NaN."""
+        _, lower, upper = self.columns
+        positive, negative = self.matrix.maximum(0), self.matrix.minimum(0)
+        least, most = positive @ lower + negative @ upper, positive @ upper + negative @ lower
+        fixed = np.where(upper - lower <= NO_RANGE, lower, np.nan)
+        for tight, if_positive, if_negative in (
+            (least >= self.rows[1] - NO_RANGE, lower, upper),
+            (most <= self.rows[0] + NO_RANGE, upper, lower),
+        ):
+            terms = self.matrix[tight]
+            own = terms.indices
+            fixed[own] = np.where(terms.data > 0, if_positive[own], if_negative[own])
+        idle = (least >= self.rows[0] - NO_RANGE) & (most <= self.rows[1] + NO_RANGE)
+        return self.part(~idle, slice(None)), fixed
 
     def in_highs(self, options: Mapping[str, Any]) -> Any:
         """Return a solver that holds the program. Options that it lacks are left out."""

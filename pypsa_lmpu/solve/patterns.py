@@ -10,8 +10,6 @@ from scipy import sparse
 from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.solve.linear import LinearProgram
 
-NO_RANGE = 1e-9
-
 
 class Pattern(NamedTuple):
     """Rows over the unit's columns that are still free, and a last column for the weight."""
@@ -33,14 +31,8 @@ class Pattern(NamedTuple):
 
 def pattern_of(unit: LinearProgram, held: Array, columns: Array) -> Pattern:
     """Return the pattern in which a unit's switching is `held`."""
-    held, program = held.copy(), unit.holding(held)[0]
-    while True:
-        program = _with_singletons_as_bounds(program)
-        _, lower, upper = program.columns
-        fixed = np.where(upper - lower <= NO_RANGE, lower, np.nan)
-        if np.isnan(fixed).all():
-            break
-        held[np.isnan(held)], program = fixed, program.holding(fixed)[0]
+    program, held = unit.reduced(held)
+    _, lower, upper = program.columns
     # Every limit becomes a multiple of the weight. One of 0 can stay a bound.
     matrix = sparse.vstack([program.matrix, sparse.eye_array(len(lower))], "csr")
     least, most = np.hstack(
@@ -58,12 +50,3 @@ def pattern_of(unit: LinearProgram, held: Array, columns: Array) -> Pattern:
     bounds = np.where([lower >= 0, upper <= 0], 0.0, [[-np.inf], [np.inf]])
     bounds = np.hstack([bounds, [[0.0], [np.inf]]])
     return Pattern(sparse.vstack(blocks, "csr"), np.hstack(rows), bounds, columns, held)
-
-
-def _with_singletons_as_bounds(program: LinearProgram) -> LinearProgram:
-    alone, columns = np.diff(program.matrix.indptr) == 1, program.columns.copy()
-    singletons = program.matrix[alone]
-    least, most = np.sort(program.rows[:, alone] / singletons.data, axis=0)
-    np.maximum.at(columns[1], singletons.indices, least)
-    np.minimum.at(columns[2], singletons.indices, most)
-    return LinearProgram(program.matrix[~alone], program.rows[:, ~alone], columns)

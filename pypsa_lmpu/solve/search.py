@@ -2,9 +2,10 @@
 
 1. The linear relaxation gives a bound, and leaves few statuses between 0 and 1.
 2. In a large system those weigh little, so rounding them is usually enough.
-3. A search among those few, and units that start cheaply, gives a better commitment.
-4. A search among all units, some hours at a time, improves it.
-5. The solver gets the whole problem, started from that, and raises the bound.
+3. In a smaller one they are rounded one by one, in a dive.
+4. A search among those few, and units that start cheaply, gives a better commitment.
+5. A search among all units, some hours at a time, improves it.
+6. The solver gets the whole problem, started from that, and raises the bound.
 """
 
 from __future__ import annotations
@@ -14,16 +15,17 @@ from typing import Any
 import numpy as np
 
 from pypsa_lmpu.market.arrays import Array
+from pypsa_lmpu.solve.diving import SLIGHT, Dives
 from pypsa_lmpu.solve.incumbent import OUT_OF_TIME, Incumbent
 from pypsa_lmpu.solve.integer import Request
 from pypsa_lmpu.solve.sifting import Sifting
 from pypsa_lmpu.solve.units import UnitProblems, is_fractional
 
 LARGE = 6000  # statuses, from which sifting beats solving the relaxation whole
-FEW = 500  # statuses, among which the solver itself finds a very good commitment at once
+FEW = 500  # statuses, few enough to search them all
 MOST_SIFTINGS = 20
+FIRST_SOLVES, SOLVES_TO_AIM, MOST_SOLVES = 100, 200, 600  # after which no new dive is begun
 THRESHOLDS = (0.2, 0.001)  # above which a status is rounded up; leaving a unit off risks a shortage
-SLIGHT = 0.02  # of the cost that the gap allows
 CUTS_CLOSE = 0.002  # the part of a gap that the solver's cuts close sooner than a search would
 SLOTS_AT_A_TIME = 16
 # Strong branching and the heuristics that solve sub-problems cost more than they save here.
@@ -34,7 +36,6 @@ QUICK = {
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_find_analytic_centre": False,
 }
-BRIEF = QUICK | {"mip_max_nodes": 100}
 NEARBY = QUICK | {
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
@@ -59,32 +60,42 @@ def search_until_done(search: Incumbent, aim: float | None) -> str:
 
 
 def _from_the_relaxation(search: Incumbent, aim: float | None) -> str:
-    if search.free[0].size < LARGE or not _sift_and_round(search):
-        relaxed = search.with_every_limit(Request(search.free))
-        if relaxed.ending != "optimal" or (status := relaxed.status) is None:
-            return relaxed.ending
-        search.raise_bound(relaxed.bound, relaxed)
-        if not is_fractional(status).any():
-            search.offer(relaxed)
-        elif aim is not None and status.size > FEW:
-            near = np.where(
-                is_fractional(status).any(axis=1, keepdims=True), search.free, status.round()
-            )
-            aim = search.of_objective(min(aim, search.gap))
-            search.offer(search.solve(Request(near, True, aim, tuning=NEARBY)))
-        elif aim is not None:
-            aim = search.of_objective(min(aim, search.gap))
-            found = search.solve(Request(search.free, True, aim, tuning=BRIEF))
-            search.raise_bound(found.bound, found)
-            search.offer(found)
-            return "optimal"
-        if search.seed and not search.done:  # the solver's own seed seldom changes its answer
-            _round(search, UnitProblems(search.program), status)
-        _search_near(search, status)
-        if search.status is None:
-            _round(search, UnitProblems(search.program), status)
-        _search_by_hours(search, status, CUTS_CLOSE)
+    if search.free[0].size >= LARGE and _sift_and_round(search):
+        return "optimal"
+    relaxed = search.with_every_limit(Request(search.free))
+    if relaxed.ending != "optimal" or (status := relaxed.status) is None:
+        return relaxed.ending
+    search.raise_bound(relaxed.bound, relaxed)
+    if not is_fractional(status).any():
+        search.offer(relaxed)
+    elif aim is not None:
+        in_doubt = is_fractional(status).any(axis=1, keepdims=True) | (status.size <= FEW)
+        dives = Dives(search, np.where(in_doubt, search.free, status.round()))
+        dives.go_on(min(aim, search.gap), SOLVES_TO_AIM)
+    else:
+        _dive_and_search(search, status)
     return "optimal"
+
+
+def _dive_and_search(search: Incumbent, status: Array) -> None:
+    if search.seed:  # dives seldom end far apart, and a sweep over seeds wants commitments that do
+        _round(search, UnitProblems(search.program), status)
+    if search.done:
+        return
+    partly: Any = is_fractional(status)
+    in_doubt = np.where(_cheap(search), partly.any(axis=1, keepdims=True), partly.any(axis=0))
+    dives, nearly = (
+        Dives(search, np.where(in_doubt, search.free, status.round())),
+        search.gap + CUTS_CLOSE,
+    )
+    dives.go_on(search.gap, FIRST_SOLVES)
+    if search.proven > nearly:
+        _search_near(search, status)
+    if search.status is None:
+        _round(search, UnitProblems(search.program), status)
+    if status.size > FEW:
+        dives.go_on(nearly, MOST_SOLVES)
+    _search_by_hours(search, status, CUTS_CLOSE)
 
 
 def _sift_and_round(search: Incumbent) -> bool:
@@ -119,14 +130,18 @@ def _round(
         search.offer(search.costed(rounded))  # with the curtailment and relief that were held
 
 
+def _cheap(search: Incumbent) -> Array:
+    """Return where a start costs so little that it can stand in for a part that is rounded away."""
+    return search.window["start_cost"] <= SLIGHT * search.allowance
+
+
 def _search_near(search: Incumbent, status: Array, sifting: Sifting | None = None) -> None:
     """Decide the statuses that a relaxation leaves between 0 and 1, and keep the others."""
     if search.done:
         return
     partly: Any = is_fractional(status)
-    # Units that start cheaply can stand in for the part of a unit that is rounded away.
-    cheap = search.window["start_cost"] <= SLIGHT * search.allowance
-    near = np.where(partly | cheap & partly.any(axis=1)[:, None], search.free, status.round())
+    in_doubt = partly | _cheap(search) & partly.any(axis=1, keepdims=True)
+    near = np.where(in_doubt, search.free, status.round())
     held = None if sifting is None else sifting.held(released=partly.any(axis=0))
     _search_within(search, Request(near, held=held, tuning=NEARBY))
 

@@ -19,4 +19,6 @@ FAMILIES = load(
 # Where the market's committable units may be partly on, and where they are switched too.
 WITH_STATUS = FAMILIES + load(__name__, "status:Status")
 WITH_COMMITMENT = FAMILIES + load(__name__, "commitment:Commitment")
-FOR_SEARCH = WITH_COMMITMENT + load(__name__, "trajectories:Trajectories", "warm_pool:WarmPool")
+FOR_SEARCH = WITH_COMMITMENT + load(
+    __name__, "trajectories:Trajectories", "warm_pool:WarmPool", "partial_reserve:PartialReserve"
+)

@@ -33,14 +33,9 @@ class OfflineReserve(Family):
         self.add_parameters(offers, "max_offline_award", "offline_cost", "reach", "max_offline")
         self.inputs.add_structure("standby_activity", unit, offers, refers_to="activity")
         sharing = reserves.due_by[product[:, None], product] & (unit[:, None] == unit)
-        for name, marked, dim in (
-            ("standby_counted", reserves.products.met_by[:, product], "product"),
-            ("standby_due", sharing, "standby"),
-        ):
-            item, award = np.nonzero(marked)
-            pairs = Items.every(f"{name}_pair", len(item))
-            self.inputs.add_structure(f"{name}_award", award, pairs, refers_to="standby")
-            self.inputs.add_structure(f"{name}_for", item, pairs, refers_to=dim)
+        counted = reserves.products.met_by[:, product]
+        self.inputs.add_pairs("standby_counted", counted, "product", "standby")
+        self.inputs.add_pairs("standby_due", sharing, "standby", "standby")
 
     @classmethod
     def define(cls, m: linopy.Model, data: Data) -> None:

@@ -44,7 +44,7 @@ class Reserves(Family):
         inputs.add_parameters((ahead, products), "min_reserve", "max_reserve")
         inputs.add_parameters((ahead, blocks), "max_shortfall", "shortfall_cost")
         inputs.add_structure("block_product", reserves.curves.product, blocks, refers_to="product")
-        self._add_pairs("counted", reserves.products.met_by[:, self._product], "product")
+        inputs.add_pairs("counted", reserves.products.met_by[:, self._product], "product", "award")
 
     def _declare_room(self) -> None:
         reserves, fleet, inputs = self._reserves, self.fleet, self.inputs
@@ -69,20 +69,11 @@ class Reserves(Family):
 
     def _declare_shared_ramps(self) -> None:
         """Find where a unit's awards share a ramp. An award's own ramp is just its bound."""
-        reserves, product, unit = self._reserves, self._product, self._unit
-        sharing = reserves.due_by[product[:, None], product] & (unit[:, None] == unit)
-        ramped = np.isfinite(reserves.ramp_share(slice(None))[:, product, unit].min(axis=0))
-        first = np.sort(np.unique(sharing, axis=0, return_index=True)[1])
-        self._shared = first[ramped[first] & (sharing[first].sum(axis=1) > 1)]
+        last, due = deadlines(self.market)
+        shared = due.sum(axis=1) > 1
+        self._shared = last[shared]
         self.add_parameters(Items.every("deadline", len(self._shared)), "max_shared_ramp")
-        self._add_pairs("due", sharing[self._shared], "deadline")
-
-    def _add_pairs(self, name: str, marked: Array, dim: str) -> None:
-        """Declare which awards count towards each item of `dim`, from marks (item, award)."""
-        item, award = np.nonzero(marked)
-        pairs = Items.every(f"{name}_pair", len(item))
-        self.inputs.add_structure(f"{name}_award", award, pairs, refers_to="award")
-        self.inputs.add_structure(f"{name}_{dim}", item, pairs, refers_to=dim)
+        self.inputs.add_pairs("due", due[shared], "deadline", "award")
 
     @classmethod
     def define(cls, m: linopy.Model, data: Data) -> None:
@@ -94,9 +85,7 @@ class Reserves(Family):
         _define_room(m, data)
         if "max_shared_ramp" in data:
             limit = data["max_shared_ramp"]
-            due = total_by(
-                take(r, data["due_award"]), data["due_deadline"], limit.indexes["deadline"]
-            )
+            due = total_by(take(r, data["due_award"]), data["due_for"], limit.indexes["deadline"])
             m.add_constraints(due <= limit, name="shared_ramp")
 
     def labels(self) -> Names:
@@ -190,13 +179,24 @@ class Reserves(Family):
                 out.headroom_price[t][units] += duals[f"{side}_room"][slot] * to_price
 
 
+def deadlines(market: Market) -> tuple[Array, Array]:
+    """Return an award for each deadline of a ramp, and by (deadline, award) all that are due."""
+    reserves = market.reserves
+    assert reserves is not None
+    product, unit = np.nonzero(reserves.providers.limit)
+    due = reserves.due_by[product[:, None], product] & (unit[:, None] == unit)
+    ramped = np.isfinite(reserves.ramp_share(slice(None))[:, product, unit].min(axis=0))
+    first = np.sort(np.unique(np.packbits(due, axis=1), axis=0, return_index=True)[1])
+    return first[ramped[first]], due[first[ramped[first]]]
+
+
 def _define_requirements(m: linopy.Model, data: Data) -> None:
     """`Σ r + Σ shortfall >= requirement`, over the awards that count towards each product."""
     shortfall = m.add_variables(0, data["max_shortfall"], name="shortfall")
     m.objective += (shortfall * data["shortfall_cost"]).sum()
     least, products = data["min_reserve"], data["min_reserve"].indexes["product"]
     counted = take(m["award"].sel(snapshot=least.snapshot), data["counted_award"])
-    met = total_by(counted, data["counted_product"], products)
+    met = total_by(counted, data["counted_for"], products)
     met += total_by(shortfall, data["block_product"], products)
     if "offline_met" in data:
         met += data["offline_met"]
