@@ -20,7 +20,6 @@ WEEKS = {
     "October": "2020-10-01",
 }
 REALISTIC, PLAIN = "realistic", "plain"
-GAP = 0.015  # the windy days of January and April take minutes to prove 1%
 DEMAND_SHARE = 0.95
 # Contingency reserve covers the largest unit, or 3% of load and 3% of generation if that is more.
 CONTINGENCY_SHARE, CONTINGENCY_PRICE = 0.06, 250
@@ -42,7 +41,7 @@ PARTS = ["day_ahead", "reliability", "commitment", "real_time"]
 
 def build(case, week, seed, days=7, freq="5min", source=None):
     n, options = lmpu.from_rts_gmlc(source, week, days, freq)
-    ahead = replace(options["day_ahead"], seed=seed, mip_gap=GAP)
+    ahead = replace(options["day_ahead"], seed=seed)
     if case == PLAIN:
         return n, options | {"day_ahead": ahead, "rules": ["lmp", "lmpu"]}
     expected = ahead.forecast.p_set.sum("load").to_pandas()

@@ -19,7 +19,14 @@ from pypsa_lmpu.solve.units import is_fractional
 
 LIKELY_ON = 0.3  # a status; leaving a unit off risks a shortage
 SLIGHT = 0.02  # of the cost that the gap allows
+ENOUGH_SOLVES = 100  # after which no further dive is begun
 DEVEX = 1  # the simplex method's pricing that needs no set-up from a basis
+
+
+def dive(search: Incumbent, bounds: Array, gap: float) -> None:
+    """Offer the search a commitment within some bounds on the status, if a better one is found."""
+    if (status := Dives(search, bounds).cheapest(gap)) is not None:
+        search.offer(search.costed(status))
 
 
 class Node(NamedTuple):
@@ -49,18 +56,16 @@ class Dives:
         self._basis: Any = None
         self._solves, self._left = 0, [Node(-np.inf, 0, bounds[:, self._open], None)]
 
-    def go_on(self, gap: float, most_solves: int) -> None:
-        """Dive until a commitment is within a gap, and offer the cheapest to the search."""
+    def cheapest(self, gap: float) -> Array | None:
+        """Dive until a commitment is within a gap. Returns the cheapest, if it is the best yet."""
         search, best = self._search, None
         allowance, cutoff = search.allowance_at(gap), search.best.cost
         slight = SLIGHT * allowance
-        while self._left and cutoff > search.bound + allowance and self._solves < most_solves:
+        while self._left and cutoff > search.bound + allowance and self._solves < ENOUGH_SOLVES:
             if (leaf := self._dive(heapq.heappop(self._left), cutoff - slight, slight)) is not None:
-                best, cutoff = leaf.status, leaf.cost
-        if best is not None:
-            status = self._whole.copy()
-            status[self._open] = best
-            search.offer(search.costed(status.round() + 0.0))
+                best, cutoff = self._whole.copy(), leaf.cost
+                best[self._open] = leaf.status
+        return None if best is None else best.round() + 0.0
 
     def _dive(self, node: Node, cutoff: float, slight: float) -> Node | None:
         """Round each status the likelier way. If that costs much, try the other way too."""

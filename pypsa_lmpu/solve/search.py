@@ -10,12 +10,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from pypsa_lmpu.market.arrays import Array
-from pypsa_lmpu.solve.diving import SLIGHT, Dives
+from pypsa_lmpu.solve.diving import SLIGHT, dive
 from pypsa_lmpu.solve.incumbent import OUT_OF_TIME, Incumbent
 from pypsa_lmpu.solve.integer import Request
 from pypsa_lmpu.solve.sifting import Sifting
@@ -24,9 +25,8 @@ from pypsa_lmpu.solve.units import UnitProblems, is_fractional
 LARGE = 6000  # statuses, from which sifting beats solving the relaxation whole
 FEW = 500  # statuses, few enough to search them all
 MOST_SIFTINGS = 20
-FIRST_SOLVES, SOLVES_TO_AIM, MOST_SOLVES = 100, 200, 600  # after which no new dive is begun
 THRESHOLDS = (0.2, 0.001)  # above which a status is rounded up; leaving a unit off risks a shortage
-CUTS_CLOSE = 0.002  # the part of a gap that the solver's cuts close sooner than a search would
+GONE_ASTRAY = 0.01  # a dive that ends this far beyond the gap is no place to go on from
 SLOTS_AT_A_TIME = 16
 # Strong branching and the heuristics that solve sub-problems cost more than they save here.
 QUICK = {
@@ -68,11 +68,13 @@ def _from_the_relaxation(search: Incumbent, aim: float | None) -> str:
     search.raise_bound(relaxed.bound, relaxed)
     if not is_fractional(status).any():
         search.offer(relaxed)
-    elif aim is not None:
-        in_doubt = is_fractional(status).any(axis=1, keepdims=True) | (status.size <= FEW)
-        dives = Dives(search, np.where(in_doubt, search.free, status.round()))
-        dives.go_on(min(aim, search.gap), SOLVES_TO_AIM)
+    elif aim is not None and status.size <= FEW:
+        dive(search, search.free, min(aim, search.gap))
     else:
+        if aim is not None:
+            hours = is_fractional(status).any(axis=1, keepdims=True)
+            near, aim = np.where(hours, search.free, status.round()), min(aim, search.gap)
+            search.offer(search.solve(Request(near, True, search.of_objective(aim), tuning=NEARBY)))
         _dive_and_search(search, status)
     return "optimal"
 
@@ -84,18 +86,15 @@ def _dive_and_search(search: Incumbent, status: Array) -> None:
         return
     partly: Any = is_fractional(status)
     in_doubt = np.where(_cheap(search), partly.any(axis=1, keepdims=True), partly.any(axis=0))
-    dives, nearly = (
-        Dives(search, np.where(in_doubt, search.free, status.round())),
-        search.gap + CUTS_CLOSE,
-    )
-    dives.go_on(search.gap, FIRST_SOLVES)
-    if search.proven > nearly:
+    dive(search, np.where(in_doubt, search.free, status.round()), search.gap)
+    if search.proven > search.gap + GONE_ASTRAY:
         _search_near(search, status)
     if search.status is None:
         _round(search, UnitProblems(search.program), status)
     if status.size > FEW:
-        dives.go_on(nearly, MOST_SOLVES)
-    _search_by_hours(search, status, CUTS_CLOSE)
+        for kept in _hours_to_keep(search, status):
+            assert search.status is not None
+            dive(search, np.where(kept[:, None], search.status, search.free), search.gap)
 
 
 def _sift_and_round(search: Incumbent) -> bool:
@@ -146,23 +145,32 @@ def _search_near(search: Incumbent, status: Array, sifting: Sifting | None = Non
     _search_within(search, Request(near, held=held, tuning=NEARBY))
 
 
-def _search_by_hours(search: Incumbent, relaxed: Array, left: float = 0.0) -> None:
-    """Commit all units again over some slots, first where the best departs most from `relaxed`."""
-    columns, slot = search.program.problem.columns, np.arange(len(relaxed))
-    if search.status is None or len(slot) < 2 * SLOTS_AT_A_TIME:
+def _hours_to_keep(search: Incumbent, relaxed: Array) -> Iterator[Array]:
+    """Yield all slots but some, first those where the best departs most from `relaxed`."""
+    if search.status is None:
         return
+    slot, count = np.arange(len(relaxed)), min(SLOTS_AT_A_TIME, len(relaxed))
     departure = (np.abs(search.status - relaxed) * np.abs(search.window["upper"])).sum(axis=1)
-    while search.proven > search.gap + left and not search.out_of_time and departure.any():
-        first = np.convolve(departure, np.ones(SLOTS_AT_A_TIME), "valid").argmax()
-        others = (slot < first) | (slot >= first + SLOTS_AT_A_TIME)
-        departure, held = departure * others, np.full(columns.size, np.nan)
+    while not search.done and not search.out_of_time and departure.any():
+        first = np.convolve(departure, np.ones(count), "valid").argmax()
+        kept = (slot < first) | (slot >= first + count)
+        departure = departure * kept
+        yield kept
+
+
+def _search_by_hours(search: Incumbent, relaxed: Array) -> None:
+    """Commit all units of a large system again over some slots, and hold the others' output."""
+    columns = search.program.problem.columns
+    if len(relaxed) < 2 * SLOTS_AT_A_TIME:
+        return
+    for kept in _hours_to_keep(search, relaxed):
+        held = np.full(columns.size, np.nan)
         assert search.best.values is not None
         for name in {"status", "output", "step", "award", "injection"} & columns.spans.keys():
-            positions = columns.positions(name)[others]
+            positions = columns.positions(name)[kept]
             held[positions] = search.best.values.flat[positions]
-        _search_within(
-            search, Request(search.free, start=search.status, held=held, tuning=HOURS), 0.1
-        )
+        request = Request(search.free, start=search.status, held=held, tuning=HOURS)
+        _search_within(search, request, 0.1)
 
 
 def _search_within(search: Incumbent, request: Request, share: float = 0.5) -> None:

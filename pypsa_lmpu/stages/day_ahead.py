@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -29,6 +30,7 @@ from pypsa_lmpu.util.errors import InputError
 
 # A day is cleared this long before any window sees it, so that units can ramp down to a stop.
 HOURS_OF_NOTICE = 12
+DAYS_REMEMBERED = 7
 
 
 class Day(NamedTuple):
@@ -55,7 +57,7 @@ class DayAheadMarket(Stage):
         market, binding = steps.aggregate(self._running), steps.of_snapshot[setup.count - 1] + 1
         self._forecast = DayAheadForecast(self._options.forecast, market, steps, binding)
         self._days = _days(market, binding, self._forecast.reach, self._options)
-        self._missed = np.zeros(0, int)  # the flow limits that the day before had to add
+        self._missed: deque[Array] = deque(maxlen=DAYS_REMEMBERED)  # flow limits, by day
 
         midnights = steps.first[[day.steps.start for day in self._days]]
         elapsed = setup.market.clock.duration.cumsum()
@@ -94,10 +96,10 @@ class DayAheadMarket(Stage):
         running = with_share_of_demand(expected, options.demand_share)
         if running.zoning is not None:  # only the operator looks at the grid
             running, expected = replace(running, security=None), replace(expected, zoning=None)
-        watched = np.union1d(likely_limits(running, settings), self._missed)
+        watched = np.unique(np.concatenate([likely_limits(running, settings), *self._missed]))
         goal = Goal(options.mip_gap, options.time_limit, options.seed)
         committed = commit(running, settings, goal, watched)
-        self._missed = np.setdiff1d(committed.watched, watched)
+        self._missed.append(np.setdiff1d(committed.watched, watched))
         market = with_schedule(running, committed.status)
         fixed = Horizon(market, settings, watched=committed.watched).clear()
         to_price, priced = CommittedDay(running, committed, fixed, settings), {}
