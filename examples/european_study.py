@@ -12,6 +12,7 @@ import pypsa
 import pypsa_lmpu as lmpu
 
 SPLIT_LATITUDE = 51  # between northern and southern Germany, as in PyPSA's example
+GAP = 0.003  # the designs' costs can lie closer together than the usual 1%
 ZONAL, SPLIT, NODAL = "Zonal", "Germany split", "Nodal"
 NODAL_DESIGNS = {"fixed": "Nodal LMP", "lmpu_day": "Nodal LMP+U"}
 
@@ -31,9 +32,10 @@ def run(path, design, folder):
     file = folder / f"{path.stem} {design}.nc"
     if not file.exists():
         if design == NODAL:
-            ahead = lmpu.DayAhead(rules=list(NODAL_DESIGNS))
+            ahead = lmpu.DayAhead(rules=list(NODAL_DESIGNS), mip_gap=GAP)
         else:
-            ahead = lmpu.DayAhead(zones=lmpu.Zones("country" if design == ZONAL else "region"))
+            zones = lmpu.Zones("country" if design == ZONAL else "region")
+            ahead = lmpu.DayAhead(zones=zones, mip_gap=GAP)
         read(path).lmpu.optimize_day_ahead(day_ahead=ahead).to_netcdf(file)
     r = lmpu.open_result(file)
     if not r.audit().ok:

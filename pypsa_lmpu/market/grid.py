@@ -81,6 +81,11 @@ class Grid(Frozen):
         return self._angles(congestion_price @ self._flow_per_angle)
 
     @cached_property
+    def laplacian(self) -> sparse.csr_array:
+        """The matrix that turns voltage angles into net injections."""
+        return sparse.csr_array(self.incidence.T @ self._flow_per_angle)
+
+    @cached_property
     def _flow_per_angle(self) -> sparse.csr_array:
         return sparse.csr_array(sparse.diags_array(self.susceptance) @ self.incidence)
 
@@ -89,17 +94,18 @@ class Grid(Frozen):
         return self.shift_factors(np.arange(len(self.name))).T.copy()
 
     @cached_property
-    def _references(self) -> Array:
+    def references(self) -> Array:
+        """The first bus of each area."""
         return np.unique(self.area, return_index=True)[1]
 
     @cached_property
     def _factors(self) -> SuperLU:
         """Factorise the Laplacian, with each reference bus cut loose from the others."""
-        is_reference = np.isin(np.arange(self.bus_count), self._references)
+        is_reference = np.isin(np.arange(self.bus_count), self.references)
         free, loose = (sparse.diags_array(each * 1.0) for each in (~is_reference, is_reference))
         try:
             return splu(
-                sparse.csc_array(free @ self.incidence.T @ self._flow_per_angle @ free + loose),
+                sparse.csc_array(free @ self.laplacian @ free + loose),
                 permc_spec="MMD_AT_PLUS_A",
                 diag_pivot_thresh=0.01,
                 options={"SymmetricMode": True},
@@ -113,7 +119,7 @@ class Grid(Frozen):
 
     def _angles(self, injection: Array) -> Array:
         angles = self._factors.solve(injection.T)
-        angles[self._references] = 0.0
+        angles[self.references] = 0.0
         return angles.T
 
     def _solved_flows(self, injection: Array) -> Array:

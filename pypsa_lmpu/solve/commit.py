@@ -32,6 +32,11 @@ class Committed(NamedTuple):
     watched: Array
     cut_short: bool = False
 
+    @property
+    def gaps_cut_short(self) -> tuple[float, ...]:
+        """The gap, if a time limit ended the search, and otherwise nothing."""
+        return (self.gap,) if self.cut_short else ()
+
 
 def commit(market: Market, settings: Settings, goal: Goal, watched: Array) -> Committed:
     """Commit the units of a market in which they all run. The solver's own limits apply too."""

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pypsa_lmpu.market.arrays import Array, spread
-from pypsa_lmpu.solve.highs import ending_of
+from pypsa_lmpu.solve.highs import DEVEX, ending_of
 from pypsa_lmpu.solve.incumbent import Incumbent
 from pypsa_lmpu.solve.integer import Request
 from pypsa_lmpu.solve.units import is_fractional
@@ -20,7 +20,6 @@ from pypsa_lmpu.solve.units import is_fractional
 LIKELY_ON = 0.3  # a status; leaving a unit off risks a shortage
 SLIGHT = 0.02  # of the cost that the gap allows
 ENOUGH_SOLVES = 100  # after which no further dive is begun
-DEVEX = 1  # the simplex method's pricing that needs no set-up from a basis
 
 
 def dive(search: Incumbent, bounds: Array, gap: float) -> None:
@@ -97,7 +96,8 @@ class Dives:
             highs.setBasis(node.basis)
         highs.setOptionValue("objective_bound", cutoff)
         highs.run()
-        highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
+        for option in DEVEX.items():  # only now, since a cold start is quicker without
+            highs.setOptionValue(*option)
         self._basis = highs.getBasis()
         if ending_of(highs) != "optimal":
             return failed

@@ -19,11 +19,13 @@ Status = highspy.HighsModelStatus
 OPTIMAL = Status.kOptimal
 REFUSED = highspy.HighsStatus.kError
 
+# The pricing of the simplex method that needs no set-up, from a basis or after rows are added.
+DEVEX = {"simplex_dual_edge_weight_strategy": 1}
 WARM_OPTIONS = {
     "simplex_scale_strategy": 0,  # shift factors and efficiencies are near 1 already
     "small_matrix_value": 1e-12,
     "no_unnecessary_rebuild_refactor": False,  # duals from an updated factorisation drift
-    "simplex_dual_edge_weight_strategy": 1,  # Devex needs no set-up after rows are added
+    **DEVEX,
 }
 # Beyond this many, finding the numbers that changed is cheaper than passing them all.
 FEW_NUMBERS = 100

@@ -66,6 +66,10 @@ class Horizon:
             out.scarcity = self._reached(out, dearer._cleared()[0])[:, system] & scarce[system]
         return out
 
+    def dispatch(self) -> Dispatch:
+        """Return the dispatch alone, for a caller that tells by itself where it is scarce."""
+        return self._cleared()[0]
+
     def _cleared(self) -> tuple[Dispatch, Solution, Array | None]:
         guard = ScarcityGuard(self.problem, self.solver, self.settings.relief)
         solution, scarce = guard.solve(self.window)

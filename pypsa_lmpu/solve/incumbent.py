@@ -18,6 +18,7 @@ import numpy as np
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.model.families import FOR_SEARCH
+from pypsa_lmpu.solve.highs import is_dense
 from pypsa_lmpu.solve.horizon import Horizon
 from pypsa_lmpu.solve.integer import Found, IntegerProgram, Request
 from pypsa_lmpu.solve.settings import Settings
@@ -78,6 +79,11 @@ class Incumbent:
     def done(self) -> bool:
         """Whether that is within the gap."""
         return self.proven <= self.gap + ROUNDING
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether there are so many flow limits that they are stated through angles."""
+        return is_dense(len(self.watch.limits), self._problem)
 
     @property
     def out_of_time(self) -> bool:
@@ -150,10 +156,16 @@ class Incumbent:
     def add_broken(self, found: Found) -> bool:
         """Watch the flow limits that a solution breaks, and return whether there are any."""
         assert found.values is not None
-        broken = self.watch.broken(self.window, found.values.flat, slice(None), found.relief)
-        if len(broken):
-            self._add_limits(broken)
-        return len(broken) > 0
+        watch, known = self.watch, len(self.watch.limits)
+        while len(
+            broken := watch.broken(self.window, found.values.flat, slice(None), found.relief)
+        ):
+            watch.add(broken)
+            if not self.is_dense:  # or else each costs little
+                break
+        if len(watch.limits) > known:
+            self._add_limits(np.zeros(0, int))
+        return len(watch.limits) > known
 
     def _add_limits(self, limits: Array) -> None:
         self.watch.add(limits)

@@ -13,12 +13,13 @@ from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.model.layout import Blocks
 from pypsa_lmpu.model.problem import Problem
 from pypsa_lmpu.model.windows import Window
-from pypsa_lmpu.solve.highs import MANY_TERMS, ending_of, is_dense
+from pypsa_lmpu.solve.highs import DEVEX, ending_of, is_dense
 from pypsa_lmpu.solve.labelled import linear_model, values_of
-from pypsa_lmpu.solve.linear import LinearProgram, run_until_interrupted, whole_window
+from pypsa_lmpu.solve.linear import LinearProgram, run_until_interrupted
 from pypsa_lmpu.solve.other_solvers import options_with_limits, solve_to_gap
 from pypsa_lmpu.solve.settings import Settings
 from pypsa_lmpu.solve.watchlist import Watchlist
+from pypsa_lmpu.solve.whole import whole_window
 from pypsa_lmpu.util.errors import InputError
 
 LINEAR_OPTIONS = {"small_matrix_value": 1e-12}
@@ -123,7 +124,7 @@ class IntegerProgram:
         whole = self.whole._replace(columns=self.whole.columns.copy())
         whole.columns[1:, self._status] = request.bounds.reshape(2, -1)
         if request.slack_price is not None:
-            flows = np.arange(self.problem.rows.size, whole.matrix.shape[0])
+            flows = self.problem.rows.size + np.arange(self.problem.slots * len(self._watch.limits))
             eased = np.append(self.shared_rows(SHARED_ROWS[:2]), flows)
             effect = sparse.eye_array(whole.matrix.shape[0], format="csc")[:, eased]
             effect = sparse.hstack([effect, -effect], "csr")
@@ -132,8 +133,7 @@ class IntegerProgram:
 
     def _loaded(self, program: LinearProgram, request: Request, free: Array) -> Any:
         settings = self._settings
-        dense = is_dense(len(self._watch.limits), self.problem) and program.matrix.nnz > MANY_TERMS
-        method = {"mip_lp_solver" if request.integer else "solver": "ipx"} if dense else {}
+        method = DEVEX if is_dense(len(self._watch.limits), self.problem) else {}
         highs = program.in_highs({**HIGHS_OPTIONS, **method, **request.tuning})
         own = options_with_limits(settings, request.gap, request.seconds)
         for name, value in {"output_flag": settings.log_to_console, **own}.items():

@@ -11,11 +11,6 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_lmpu.market.arrays import Array
-from pypsa_lmpu.model.layout import Layout
-from pypsa_lmpu.model.problem import Problem
-from pypsa_lmpu.model.windows import Window
-from pypsa_lmpu.solve.relief import relief_terms
-from pypsa_lmpu.solve.watchlist import Watchlist
 
 FEASIBILITY = 1e-6
 NO_RANGE = 1e-9
@@ -33,9 +28,11 @@ class LinearProgram(NamedTuple):
         matrix = self.matrix[rows][:, columns]
         return LinearProgram(matrix, self.rows[:, rows], self.columns[:, columns])
 
-    def with_columns(self, effect: Any, cost: Array | float, upper: Array | float) -> LinearProgram:
-        """Append columns that run from 0 to `upper`."""
-        numbers = np.broadcast_arrays(cost, np.zeros(effect.shape[1]), upper)
+    def with_columns(
+        self, effect: Any, cost: Array | float, upper: Array | float, lower: float = 0.0
+    ) -> LinearProgram:
+        """Append columns, with their `effect` on each row."""
+        numbers = np.broadcast_arrays(cost, np.full(effect.shape[1], lower), upper)
         matrix = sparse.hstack([self.matrix, effect], "csr")
         return LinearProgram(matrix, self.rows, np.hstack([self.columns, numbers]))
 
@@ -89,44 +86,6 @@ class LinearProgram(NamedTuple):
         rows = np.ascontiguousarray(self.rows)
         highs.addRows(len(rows[0]), *rows, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
         return highs
-
-
-def whole_window(problem: Problem, window: Window, watch: Watchlist, relief: bool) -> LinearProgram:
-    """Return the model's own columns and rows, then relief, overloads and the watched limits."""
-    rows, columns, grid = problem.rows, problem.columns, problem.market.grid
-    limits = watch.numbers(window.batch, window.index)
-
-    def in_each_slot(coefficients: Array) -> sparse.csr_array:
-        return sparse.kron(sparse.eye_array(problem.slots), sparse.csr_array(coefficients), "csr")
-
-    def selecting(layout: Layout, name: str) -> sparse.csr_array:
-        span = layout.spans[name]
-        return sparse.eye_array(span.stop - span.start, layout.size, k=span.start, format="csr")
-
-    flows = in_each_slot(limits.shift_factor[:, problem.nodes]) @ selecting(columns, "injection")
-    flow_bounds = np.reshape([limits.min_flow, limits.max_flow], (2, -1))
-    whole = LinearProgram(
-        sparse.vstack([problem.template.matrix(window.parameters), flows], "csr"),
-        np.hstack([problem.row_bounds(window), flow_bounds]),
-        np.vstack([problem.costs(window), problem.column_bounds(window)]),
-    )
-    if relief:
-        terms = relief_terms(window.batch, window.index, slice(None))
-        in_area = in_each_slot(grid.area == np.arange(grid.area_count)[:, None])
-        supply = sparse.vstack(
-            [selecting(rows, "balance").T @ in_area, in_each_slot(limits.shift_factor)], "csr"
-        )
-        whole = whole.with_columns(supply, terms.shortage_cost.ravel(), terms.max_shortage.ravel())
-        whole = whole.with_columns(-supply, terms.surplus_cost.ravel(), terms.max_surplus.ravel())
-    if limits.max_overload.any():
-        overload = sparse.eye_array(
-            whole.matrix.shape[0], flows.shape[0], k=-rows.size, format="csr"
-        )
-        for effect in (overload, -overload):
-            whole = whole.with_columns(
-                effect, limits.overload_cost.ravel(), limits.max_overload.ravel()
-            )
-    return whole
 
 
 def run_until_interrupted(highs: Any, show: Callable[[float, float], None]) -> None:

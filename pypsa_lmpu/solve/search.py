@@ -23,6 +23,7 @@ from pypsa_lmpu.solve.sifting import Sifting
 from pypsa_lmpu.solve.units import UnitProblems, is_fractional
 
 LARGE = 6000  # statuses, from which sifting beats solving the relaxation whole
+WITH_MANY_LIMITS = 3  # times that, since prices that differ by bus take many steps to settle
 FEW = 500  # statuses, few enough to search them all
 MOST_SIFTINGS = 20
 THRESHOLDS = (0.2, 0.001)  # above which a status is rounded up; leaving a unit off risks a shortage
@@ -60,7 +61,8 @@ def search_until_done(search: Incumbent, aim: float | None) -> str:
 
 
 def _from_the_relaxation(search: Incumbent, aim: float | None) -> str:
-    if search.free[0].size >= LARGE and _sift_and_round(search):
+    large = LARGE * (WITH_MANY_LIMITS if search.is_dense else 1)
+    if search.free[0].size >= large and _sift_and_round(search):
         return "optimal"
     relaxed = search.with_every_limit(Request(search.free))
     if relaxed.ending != "optimal" or (status := relaxed.status) is None:
@@ -80,7 +82,8 @@ def _from_the_relaxation(search: Incumbent, aim: float | None) -> str:
 
 
 def _dive_and_search(search: Incumbent, status: Array) -> None:
-    if search.seed:  # dives seldom end far apart, and a sweep over seeds wants commitments that do
+    # Dives seldom end far apart, and a sweep over seeds wants commitments that do.
+    if search.seed or status.size >= LARGE:
         _round(search, UnitProblems(search.program), status)
     if search.done:
         return

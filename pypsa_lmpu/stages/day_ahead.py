@@ -80,8 +80,8 @@ class DayAheadMarket(Stage):
             if plan is not None and self._options.zones is None:  # or else redispatch hands it on
                 plan.follow(span.start, cleared)
             days += (cleared,)
-            cut_short += (cleared.committed.gap,) * cleared.committed.cut_short
-            self.finished = self._steps.stop[day.steps.start + day.binding - 1]
+            cut_short += cleared.committed.gaps_cut_short
+            self.finished = self._steps.stop[cleared.last_step]
         market = before.market if plan is None else plan.market
         return Outcome(market, forecast, before.dispatch, plan, days, cut_short)
 

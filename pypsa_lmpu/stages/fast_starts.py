@@ -63,7 +63,7 @@ class FastStarts(Stage):
         found = commit(market, self.setup.settings, goal, self._watched)
         self._watched = found.watched
         plan.commit(time, rows, self._fast, found.status[steps.of_snapshot[rows] - first])
-        return replace(before, cut_short=before.cut_short + (found.gap,) * found.cut_short)
+        return replace(before, cut_short=before.cut_short + found.gaps_cut_short)
 
     def _expected(self, forecast: Forecast, rows: slice) -> Expected:
         times = np.arange(rows.start, rows.stop)[None]

@@ -43,6 +43,11 @@ class ClearedDay(NamedTuple):
     reliable: Array | None = None  # the status after the reliability commitment
 
     @property
+    def last_step(self) -> int:
+        """The last one that binds, among those of the run."""
+        return self.steps.start + self.binding - 1
+
+    @property
     def final(self) -> ClearedDay:
         """The day after any redispatch."""
         return self.redispatched or self

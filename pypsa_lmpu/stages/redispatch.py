@@ -52,10 +52,10 @@ class Redispatch(Stage):
                 moved = self._moved(day, days[index - 1].final if index else None)
                 recorded = {**day.recorded, "redispatch_gap": moved.committed.gap}
                 days[index] = day._replace(redispatched=moved, recorded=recorded)
-                cut_short += (moved.committed.gap,) * moved.committed.cut_short
+                cut_short += moved.committed.gaps_cut_short
                 if before.plan is not None:
                     before.plan.follow(span.start, moved)
-                self.finished = self._steps.stop[day.steps.start + day.binding - 1]
+                self.finished = self._steps.stop[day.last_step]
         return replace(before, days=tuple(days), cut_short=cut_short)
 
     def _moved(self, day: ClearedDay, last: ClearedDay | None) -> ClearedDay:
@@ -77,7 +77,7 @@ class Redispatch(Stage):
     ) -> ClearedDay:
         market = with_schedule(running, committed.status)
         counting = self._counting_moves(market, day.dispatch.level, WHILE_DISPATCHING)
-        moved = Horizon(counting, self.setup.settings, watched=committed.watched).clear()
+        moved = Horizon(counting, self.setup.settings, watched=committed.watched).dispatch()
         moved = replace(moved, scarcity=_paying_penalties(moved, market))
         if self._by_volume:  # its own prices are those of volume, and real time steers by these
             moved = replace(moved, lmp=day.dispatch.lmp, energy_value=day.stored_worth)

@@ -52,8 +52,8 @@ class ReliabilityCommitment(Stage):
             goal = Goal(gap, self._options.time_limit, aim=AIMED_GAP)
             found = commit(market, self.setup.settings, goal, day.final.committed.watched)
             days[index], self._units = day._replace(reliable=found.status), units
-            cut_short += (found.gap,) * found.cut_short
-            self.finished = self._steps.stop[day.steps.start + day.binding - 1]
+            cut_short += found.gaps_cut_short
+            self.finished = self._steps.stop[day.last_step]
         if before.plan is not None and len(days) > self._done:
             for day in days[max(self._done - 1, 0) :]:
                 assert day.reliable is not None

@@ -26,7 +26,7 @@ class WholePeriodCommitment(Stage):
         wrapped_round = store.keep[0] * dispatch.energy[-1]
         initial = np.where(np.isnan(store.initial), wrapped_round, store.initial)
         fleet = replace(market.fleet, reservoirs=replace(store, initial=initial))
-        market, cut_short = replace(market, fleet=fleet), (found.gap,) * found.cut_short
+        market, cut_short = replace(market, fleet=fleet), found.gaps_cut_short
         return replace(before, market=market, dispatch=dispatch, cut_short=cut_short)
 
     def sale(self, outcome: Outcome, count: int) -> Sale:

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from support.cases import one_bus
 from support.random_markets import UNITS, random_network, random_reserves, seeds
-from support.runs import assert_audit, clear, total_cost
+from support.runs import assert_audit, assert_close, clear, roll, total_cost
 
 import pypsa_lmpu as lmpu
 from pypsa_lmpu.model.families import WITH_COMMITMENT
-from pypsa_lmpu.solve import commit, incumbent, search
+from pypsa_lmpu.solve import commit, highs, incumbent, search
+from pypsa_lmpu.solve.integer import Request
 
 pytestmark = pytest.mark.slow
 
@@ -58,6 +59,43 @@ def test_neither_the_tighter_rows_nor_sifting_cut_off_the_optimum(seed, monkeypa
     for each in (sifted, hurried):
         assert each.bound <= plain.best.cost + 1e-3 <= each.best.cost + 2e-3
     assert sifted.proven <= 0.03
+
+
+def test_a_unit_that_is_partly_on_has_that_part_of_its_ramp(monkeypatch):
+    """Its 10 MW of reserve take all of its ramp, but only a tenth of its range."""
+    unit = {"committable": True, "stand_by_cost": 100, "ramp_limit_up": 0.6, "up_time_before": 0}
+    n, ended = one_bus([0], unit=unit), searches(monkeypatch)
+    spin = lmpu.Reserve("spin", 10, units=["unit"], minutes=10)
+    r = clear(n, reserves=[spin], day_ahead=lmpu.DayAhead(mip_gap=0.5, pricing="relaxed"))
+    assert ended[0].costed(ended[0].status).cost == pytest.approx(100)
+    assert ended[0].solve(Request(ended[0].free)).cost == pytest.approx(100)
+    assert_close(r.data.reserve_price, 1)  # prices come from the model without that row
+
+
+@pytest.mark.parametrize("seed", seeds(2))
+def test_limits_through_angles_give_the_same_cost_and_hull_prices(seed, monkeypatch):
+    n, ahead = random_network(seed), replace(WHOLE, mip_gap=0, pricing="hull")
+    n.lines["s_nom"] /= 2
+    options = {"day_ahead": ahead, "branch_outages": [None, "all"][seed % 2]}
+    ended, plain = searches(monkeypatch), clear(n, **options)
+    monkeypatch.setattr(highs, "MANY_TERMS", 0)
+    angles = clear(n, **options)
+    assert ended[1].program.whole.matrix.shape > ended[0].program.whole.matrix.shape
+    assert ended[1].best.cost == pytest.approx(ended[0].best.cost)
+    assert total_cost(angles) == pytest.approx(total_cost(plain))
+    assert angles.data.hull_gap.max() < 1e-6
+    assert_audit(angles)
+
+
+def test_dives_alone_commit_a_day_even_after_other_solves(monkeypatch):
+    """HiGHS refuses a count of threads unlike that of an earlier solve in the same thread."""
+    roll(one_bus([50], a=20), solver_options={"threads": 2})
+    for step in ("_search_near", "_round"):
+        monkeypatch.setattr(search, step, None)
+    monkeypatch.setattr(search, "_whole_problem", lambda _: "optimal")
+    r = clear(many_units())
+    assert r.data.mip_gap.max() <= 0.01
+    assert_audit(r)
 
 
 def many_units(count=40):

@@ -9,6 +9,7 @@ from support.random_markets import (
     random_reserves,
     seeds,
     with_operators_options,
+    with_typical_plants,
     with_zones,
 )
 from support.runs import assert_audit, assert_close, roll, solve, total_cost
@@ -86,7 +87,7 @@ def test_units_keep_their_limits_whatever_the_markets_expected(seed):
 def test_the_books_balance_under_any_of_the_operators_options(seed):
     n, options = random_market(seed)
     options = with_zones(seed, with_operators_options(seed, options))
-    r = roll(n, rules=["lmp", "lmpu", "lmpu_day"], **options)
+    r = roll(with_typical_plants(seed, n), rules=["lmp", "lmpu", "lmpu_day"], **options)
     assert_audit(r)
     for each in (r, r.day_ahead, r.reprice(settle=False), r.reprice(day_ahead_pricing="lmpu_day")):
         total = each.summary()

@@ -204,3 +204,12 @@ def with_zones(seed, options):
         str(rng.choice(["volume", "cost"])),
     )
     return options | {"day_ahead": replace(options["day_ahead"], zones=zones)}
+
+
+def with_typical_plants(seed, n):
+    """Return the network with typical unit data on two of its peakers, in every other run."""
+    if seed % 2 == 0:
+        return n
+    rng = np.random.default_rng([seed, 5])
+    n.generators.loc[["a peaker", "c peaker"], "carrier"] = rng.choice(["OCGT", "CCGT", "coal"], 2)
+    return n.lmpu.with_unit_data(committable=bool(rng.random() < 0.8), unit_size=100)

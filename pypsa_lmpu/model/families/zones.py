@@ -65,14 +65,15 @@ class Moves(Family):
         assert self.market.scheduled is not None
         self._scheduled = self.market.scheduled
         self._counted = np.flatnonzero(self._scheduled.cost.any(axis=0))
-        self.add_parameters(Items("activity", self._counted), "scheduled", "move_cost")
+        counted = Items("activity", self._counted)
+        self.add_parameters(counted, "scheduled", "move_cost", "max_raised", "max_lowered")
 
     @classmethod
     def define(cls, m: linopy.Model, data: Data) -> None:
         """`g - raised + lowered = scheduled`."""
         cost = data["move_cost"]
         raised, lowered = (
-            m.add_variables(0, coords=cost.coords, name=k) for k in ("raised", "lowered")
+            m.add_variables(0, data[f"max_{k}"], name=k) for k in ("raised", "lowered")
         )
         m.objective += (raised * cost + lowered * cost).sum()
         g = m["output"].sel(activity=cost.activity)
@@ -80,6 +81,10 @@ class Moves(Family):
 
     def set_parameters(self, batch: Batch) -> None:
         batch["scheduled"] = at(self._scheduled.level, batch.times)[..., self._counted]
+        # Most units can move one way only. Saying so lets the solver drop their rows.
+        lower, upper = (batch[name][..., self._counted] for name in ("min_output", "max_output"))
+        batch["max_raised"] = (upper.clip(0) - batch["scheduled"]).clip(0)
+        batch["max_lowered"] = (batch["scheduled"] - lower.clip(max=0)).clip(0)
         batch["move_cost"] = (
             batch.weight * at(self._scheduled.cost, batch.times)[..., self._counted]
         )
