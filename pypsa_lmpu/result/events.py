@@ -19,6 +19,7 @@ from pypsa_lmpu.util.errors import listed, warn
 
 MARGIN_MW = 1e-5
 NOTABLE_MWH = 1e-3
+NOTABLE_SHARE = 0.05  # of the cost of redispatch
 DAY_AHEAD = "In the day-ahead market: "
 
 
@@ -76,6 +77,7 @@ def warn_of_day_ahead(clearing: Clearing, data: xr.Dataset, result: str) -> None
     warn_of_day_ahead_adder(clearing.market, data)
     if clearing.redispatched is not None:
         _warn_of_redispatch(clearing.redispatched, data)
+        _warn_of_energy_left(clearing, clearing.redispatched, data)
         _warn_of_paid_shedding(clearing.market, data)
     _warn_of_targets(clearing)
 
@@ -102,6 +104,19 @@ def _warn_of_redispatch(moved: Clearing, data: xr.Dataset) -> None:
             f"{' and '.join(done)}. Those {scarce.sum():,} of {len(run):,} steps count as "
             "scarce, and the cost of redispatch leaves that out. Check those lines' ratings; see "
             "<<r.data.redispatch_limit>>."
+        )
+
+
+def _warn_of_energy_left(ahead: Clearing, moved: Clearing, data: xr.Dataset) -> None:
+    """Say where the cost of redispatch misleads, since it ends with other energy in storage."""
+    run, cost = ahead.under("fixed").dispatch, float(data.redispatch_payment.sum())
+    worth = float((run.energy[-1] - moved.dispatch.energy[-1]) @ run.energy_value[-1])
+    if abs(worth) > max(NOTABLE_SHARE * abs(cost), 1e-3):
+        warn(
+            f"Redispatch ends the run with {'less' if worth > 0 else 'more'} energy in storage "
+            f"than the market does. At the market's value that is worth {abs(worth):,.0f}, which "
+            f"its cost of {cost:,.0f} leaves out. {'Add' if worth > 0 else 'Subtract'} that when "
+            "you compare market designs."
         )
 
 

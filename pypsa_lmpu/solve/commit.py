@@ -48,7 +48,7 @@ def commit(market: Market, settings: Settings, goal: Goal, watched: Array) -> Co
         float(min((each for each in pair if each is not None), default=default))
         for *pair, default in zip(goal[:2], given, (USUAL_GAP, np.inf), strict=True)
     )
-    with _progress(settings.progress) as show:
+    with _progress("Redispatch" if market.scheduled else "Commitment", settings.progress) as show:
         search = Incumbent(
             market, settings, goal._replace(gap=gap, time_limit=time_limit), watched, show
         )
@@ -60,8 +60,8 @@ def commit(market: Market, settings: Settings, goal: Goal, watched: Array) -> Co
 
 
 @contextmanager
-def _progress(shown: bool) -> Iterator[Callable[[str], None]]:
-    layout = "Commitment: {elapsed}{postfix}"
+def _progress(title: str, shown: bool) -> Iterator[Callable[[str], None]]:
+    layout = title + ": {elapsed}{postfix}"
     with tqdm(
         bar_format=layout,
         leave=False,

@@ -88,6 +88,7 @@ class Dives:
     def _solved(self, node: Node, cutoff: float) -> Node:
         highs, columns = self._highs, self._columns
         self._solves += 1
+        self._search.show()
         failed = Node(np.inf, self._solves, node.bounds, None)
         if self._search.out_of_time:
             return failed

@@ -136,8 +136,7 @@ class Incumbent:
         is_whole = request.bounds is self.free and request.held is None
 
         def show(cost: float, bound: float) -> None:
-            bound = max(self.bound, bound if is_whole else -np.inf)
-            self._show(self.progress(min(cost, self.best.cost), bound))
+            self.show(cost, bound if is_whole else -np.inf)
 
         tuning = {"random_seed": self.seed % 2**31, **request.tuning}
         found = self.program.solve(request._replace(seconds=seconds, tuning=tuning), show)
@@ -185,12 +184,15 @@ class Incumbent:
             return 0.0
         return (cost - bound) / max(abs(cost - self._steering), NO_MONEY)
 
+    def show(self, cost: float = np.inf, bound: float = -np.inf) -> None:
+        """Update the progress bar, with any better cost or bound that a running solve has."""
+        self._show(self.progress(min(cost, self.best.cost), max(bound, self.bound)))
+
     def progress(self, cost: float, bound: float) -> str:
         """Return what the progress bar says."""
         if not np.isfinite(cost):
             return "no commitment yet"
-        money, gap = (
-            (cost - self._steering) * self._problem.money_scale,
-            self._gap_between(cost, bound),
-        )
-        return f"cost {money:,.0f}, gap {gap:.2%} (asked: {self.gap:.2%})"
+        gap = f"gap {self._gap_between(cost, bound):.2%} (asked: {self.gap:.2%})"
+        if self._problem.market.scheduled is not None:  # the objective counts moves, not money
+            return gap
+        return f"cost {(cost - self._steering) * self._problem.money_scale:,.0f}, {gap}"

@@ -135,6 +135,15 @@ def test_the_networks_own_shedding_is_named_as_a_part_of_the_cost():
         n.lmpu.optimize_day_ahead(day_ahead=zonal(), progress=False)
 
 
+def test_stored_energy_that_redispatch_uses_up_is_named_with_its_worth():
+    n = triangle((380.0,))
+    n.generators.loc[["g2", "g3"], "p_nom"] = 0
+    n.add("StorageUnit", "lake", bus="3", p_nom=100, max_hours=9, state_of_charge_initial=500)
+    # The market has it charge 20 MW, and redispatch has it give 80 MW.
+    with pytest.warns(lmpu.LmpuWarning, match="less energy .* worth 4,000, .* cost of -1,000"):
+        n.lmpu.optimize_day_ahead(day_ahead=zonal(400), storage_value={"lake": 40}, progress=False)
+
+
 @pytest.mark.parametrize("rule", ["fixed", "elmp", "relaxed", "hull", "lmpu_day"])
 def test_every_rule_gives_one_price_to_a_zone(rule):
     n = triangle((450.0, 400.0))
