@@ -63,7 +63,7 @@ def physical(clearing: Clearing, data: xr.Dataset, margin: float) -> Iterator[Vi
     )
     flow = grid.flows(net, slice(None))
     if market.zoning is not None:  # its zones are checked in place of its electric grid
-        flow = scheduled_flows(grid, net)
+        flow = scheduled_flows(grid, market.fleet, market.zoning, net)
         unbalanced, beyond = (
             unbalanced * ~buses.electric,
             beyond.clip(0) * ~buses.electric[grid.bus0],

@@ -28,7 +28,7 @@ ROWS = {
     "flexible_demand_payment": "Demand that bids pays",
     "reserve_payment": "Demand pays for reserves",
     "redispatch_cost": "Demand pays for redispatch",
-    "redispatch_volume": "  for moves, in MWh, of",
+    "redispatch_volume": "  MWh that it moves",
     "generator_revenue": "Generators' market revenue",
     "storage_revenue": "Storage's market revenue",
     "converter_revenue": "Converters' market revenue",

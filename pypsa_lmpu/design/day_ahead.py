@@ -28,7 +28,8 @@ class DayAhead:
         `p_set(snapshot, load)`, `p_max_pu(snapshot, generator)` and `p_min_pu`, labelled by the
         start of each step. A `Gaussian`'s error accumulates by step from the start of the day.
     step : str
-        The length of a step: a whole number of snapshots that divides the day.
+        The length of a step: a whole number of snapshots that divides the day. Under the default,
+        a snapshot of more than an hour is a step of its own.
     horizon : int or None
         The steps cleared at once. Those of the first day bind. None clears all of the run's
         snapshots as one problem.

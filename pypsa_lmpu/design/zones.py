@@ -67,5 +67,6 @@ def _check_table(table: pd.DataFrame) -> None:
     ):
         raise InputError(
             f"<<transfer>> from '{table.index[row]}' to '{table.columns[column]}' is "
-            f"{table.iat[row, column]}. Give a capacity in MW that is not negative."
+            f"{table.iat[row, column]}. Give a capacity in MW that is not negative, in a table "
+            "with a row for each exporting zone and a column for each importing one."
         )

@@ -17,23 +17,30 @@ from pypsa_lmpu.market.reservoirs import with_earlier_limits
 from pypsa_lmpu.util.errors import InputError
 
 SECOND = 1 / 3600
+USUAL_STEP = 1.0  # hours
 
 
 class Intervals:
-    """The snapshots of a clock, grouped into the steps of the local day."""
+    """The snapshots of a clock, grouped into the steps of the local day.
+
+    Under the usual step of an hour, a snapshot that lasts longer is a step of its own.
+    """
 
     def __init__(self, clock: Clock, hours: float) -> None:
-        into_step = (clock.hour_of_day + SECOND) % hours - SECOND
-        if (straddles := into_step + clock.duration > hours + SECOND).any():
+        long = (clock.duration > hours + SECOND) & (hours == USUAL_STEP)
+        into_step = np.where(long, 0.0, (clock.hour_of_day + SECOND) % hours - SECOND)
+        if (straddles := (into_step + clock.duration > hours + SECOND) & ~long).any():
             first = straddles.argmax()
+            leave = ", or leave it out" if clock.duration[first] > USUAL_STEP else ""
             raise InputError(
                 f"The snapshot {clock.snapshots[first]} lasts {60 * clock.duration[first]:g} "
                 f"minutes, and so crosses the end of a day-ahead step of {60 * hours:g} minutes. "
-                "Choose a <<step>> that the snapshots divide."
+                f"Choose a <<step>> that the snapshots divide{leave}."
             )
         number = np.round((24 * clock.day + clock.hour_of_day - into_step) / hours)
         # An hour that the clocks repeat keeps its number.
         begins = (np.diff(number, prepend=np.nan) != 0) | (into_step < SECOND)
+        begins[1:] |= long[:-1]
         self.hours, self.first = hours, np.flatnonzero(begins)
         self.stop = np.append(self.first[1:], len(clock))
         self.of_snapshot = begins.cumsum() - 1

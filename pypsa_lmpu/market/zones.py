@@ -60,14 +60,22 @@ class Zoning(Frozen):
         )
 
 
-def scheduled_flows(grid: Grid, net: Array) -> Array:
+def scheduled_flows(grid: Grid, fleet: Fleet, zoning: Zoning, net: Array) -> Array:
     """Return the flows of a zonal schedule's injections, whatever the lines can carry.
 
-    The market leaves links within a zone idle, so the areas at their ends need not balance. All
-    the buses of an area make up for that equally.
+    The market leaves links within a zone idle, so the areas at their ends need not balance. Those
+    ends make up for it equally. An area that has none uses all its buses.
     """
-    share = total_by(net, grid.area, grid.area_count) / np.bincount(grid.area)
-    return grid.flows(net - share[:, grid.area], slice(None))
+    bus, link = fleet.ports.bus, fleet.ports.activity
+    area = grid.area[bus]
+    joins_areas = total_by(area != grid.area[fleet.bus[link]], link, len(fleet)) > 0
+    idle = (fleet.owner < 0) & ~zoning.leaving(fleet) & joins_areas
+    key = np.isin(np.arange(grid.bus_count), bus[idle[link]])
+    key = key | ~np.isin(grid.area, grid.area[key])
+    share = total_by(net, grid.area, grid.area_count) / total_by(
+        key * 1.0, grid.area, grid.area_count
+    )
+    return grid.flows(net - share[:, grid.area] * key, slice(None))
 
 
 @dataclass(frozen=True)

@@ -53,6 +53,8 @@ def checks(run: SettledRun, audit: pd.DataFrame) -> Table:
 def options(run: SettledRun) -> Table:
     """Return the options of the run, each with its meaning."""
     given = _given(run)
+    if (zones := given.get("day_ahead.zones")) and zones["transfer"] is None:
+        zones["transfer"] = "until the first line is full"
     for name, meaning in WHEN_UNSET.items():
         if given.get(name, "") is None:
             given[name] = meaning

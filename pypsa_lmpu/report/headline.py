@@ -47,10 +47,15 @@ def headline(run: SettledRun, summary: pd.DataFrame) -> Headline:
     """Return the headline, with what made it where that was a penalty or one small unit."""
     market = run._cleared.market
     scarcity = drivers.scarcity_share(market, run.data, rule_label)
-    causes = [
-        notes.plain(each) for each in (scarcity, *drivers.small_setters(market, run.data)) if each
-    ]
+    found = scarcity, *drivers.small_setters(market, run.data), drivers.tied_buy_back(run.data)
+    causes = [notes.plain(each) for each in found if each]
     cash = Currency.of(run.data)
+    if "redispatch_cost" in summary:
+        causes.append(
+            "The day-ahead market clears by bidding zone. Redispatch then makes its schedule fit "
+            f"the grid, and costs demand {cash.amount(summary.redispatch_cost.iloc[0])} more "
+            "under every rule."
+        )
     if not {"lmp", "lmpu"} <= set(summary.index):
         return _one_rule(run, summary, causes)
     money = by_rule.parties(summary)

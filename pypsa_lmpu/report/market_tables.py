@@ -54,7 +54,10 @@ def schedule(run: SettledRun) -> list[Table]:
     for carrier in sorted(energy.index, key=lambda name: merit.get(name, np.inf)):
         if energy.loc[carrier].round().any():
             rows.append(row(f"Output: {carrier} (MWh)", *energy.loc[carrier]))
-    return [prices, Table(head, rows, caption="Only electricity is counted.")]
+    caption = "Only electricity is counted."
+    if "redispatch" in data:
+        caption += " The day-ahead output is that after redispatch."
+    return [prices, Table(head, rows, caption=caption)]
 
 
 def demand_by_market(data: xr.Dataset, summary: pd.DataFrame) -> Table:

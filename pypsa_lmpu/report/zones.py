@@ -12,7 +12,7 @@ from pypsa_lmpu.report.figures import from_map
 from pypsa_lmpu.report.sections import Block, Section
 from pypsa_lmpu.report.tables import MOST_ROWS, Table, number
 from pypsa_lmpu.result import SettledRun
-from pypsa_lmpu.result.regions import usual_column
+from pypsa_lmpu.result.regions import NO_REGION, usual_column
 from pypsa_lmpu.util.errors import InputError
 
 AIMS = {"volume": "moves as few MWh as it can", "cost": "finds the cheapest schedule"}
@@ -40,6 +40,7 @@ def section(run: SettledRun) -> Section | None:
         blocks += [from_map(redispatch_map(ahead))] if data.redispatch.any() else []
     except InputError:
         blocks.append("There is no map, since the buses have no coordinates.")
+    blocks += [_borders(data)] if data.sizes.get("border") else []
     blocks += [_lines(data)] if data.redispatch_limit.any() else []
     return Section("zones", "Zones and redispatch", "Bidding zones and redispatch", blocks)
 
@@ -52,7 +53,7 @@ def _by_region(ahead: SettledRun, rule: str, by: str | pd.Series) -> Table:
     )
     rows = [
         [
-            str(name),
+            "Other carriers" if name == NO_REGION and kind == "zone" else str(name),
             number(row.demand_payment / row.demand if row.demand else 0, 2),
             *(number(row[k]) for k in totals),
         ]
@@ -68,28 +69,37 @@ def _by_region(ahead: SettledRun, rule: str, by: str | pd.Series) -> Table:
     ]
     caption = (
         f"Prices are {money.per()}. Make-whole and redispatch are counted where the units stand. A "
-        f"negative payment is what lowered units pay back.{money.caption}"
+        f"negative payment is what lowered units pay back. Make-whole is that of the whole "
+        f"schedule, and real time pays less where some of it does not take place.{money.caption}"
     )
     return Table(
         [kind.capitalize(), *head], rows, caption=caption, title=f"Day-ahead results by {kind}"
     )
 
 
+def _borders(data: xr.Dataset) -> Table:
+    capacity, exchange = data.transfer_capacity.to_numpy(), data.exchange.to_numpy()
+    hours = data.hours.to_numpy() @ (exchange >= capacity - 1e-6)
+    ranked = np.argsort(-hours, kind="stable")[:MOST_ROWS]
+    figures = capacity.mean(axis=0), exchange.mean(axis=0), hours
+    rows = [[str(data.indexes["border"][k]), *(number(v[k]) for v in figures)] for k in ranked]
+    head = ["Border", "Mean capacity (MW)", "Mean exchange (MW)", "Hours full"]
+    caption = "These capacities are an assumption, which decides both prices and redispatch."
+    if len(rows) < len(hours):
+        caption += f" The table has the {len(rows):,} of {len(hours):,} that are full the longest."
+    return Table(head, rows, 1, caption, "Exchange over lines between zones")
+
+
 def _lines(data: xr.Dataset) -> Table:
-    hours = data.hours.to_numpy() @ data.redispatch_limit.to_numpy()
-    ranked = np.argsort(-hours, kind="stable")[: min(MOST_ROWS, (hours > 0).sum())]
+    binds, weight = data.redispatch_limit.to_numpy(), data.hours.to_numpy()
+    before, after = (np.abs(data[name].to_numpy()) for name in ("flow", "redispatch_flow"))
+    hours, count = weight @ binds, binds.any(axis=0).sum()
+    ranked = np.lexsort((-hours, -weight @ (binds * after)))[: min(MOST_ROWS, count)]
     names = [data[name].to_numpy() for name in ("branch", "bus0", "bus1")]
-    flows = [abs(data[name]).max("snapshot").to_numpy() for name in ("flow", "redispatch_flow")]
-    rows = [
-        [*(str(each[k]) for each in names), *(number(each[k]) for each in (hours, *flows))]
-        for k in ranked
-    ]
+    figures = hours, before.max(axis=0), after.max(axis=0)
+    rows = [[*(str(v[k]) for v in names), *(number(v[k]) for v in figures)] for k in ranked]
     head = ["Branch", "From", "To", "Hours", "Highest flow before (MW)", "Highest flow after (MW)"]
-    caption = f"These are the {len(rows):,} of {(hours > 0).sum():,} that bind for the most hours."
-    return Table(
-        head,
-        rows,
-        3,
-        caption * bool((hours > 0).sum() > len(rows)),
-        "Branches that call for redispatch",
-    )
+    caption = "The market does not schedule a link within a zone, so that has no flow before."
+    if count > len(rows):
+        caption += f" The table has the {len(rows):,} of {count:,} that carry most at their limit."
+    return Table(head, rows, 3, caption, "Branches that call for redispatch")

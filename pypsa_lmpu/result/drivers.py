@@ -1,4 +1,4 @@
-"""Totals that a few intervals or one small unit made, in words."""
+"""Totals that a few intervals, one small unit or a tie made, in words."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pypsa_lmpu.market import Market
-from pypsa_lmpu.market.arrays import Array, total_by
+from pypsa_lmpu.market.arrays import Array, ratio, total_by
 from pypsa_lmpu.market.method import method_of
 from pypsa_lmpu.pricing import EVERY_RULE
 from pypsa_lmpu.settlement.demand import bought_in_real_time, demand_payment, paid_day_ahead
@@ -18,6 +18,9 @@ from pypsa_lmpu.settlement.selection import Selection
 NOTABLE_SHARE = 0.05  # of a total, made in scarcity
 SMALL_SUPPLIER = 0.01  # of demand
 NOTABLE_EXTRA = 0.01  # of what demand pays under the LMP
+MUCH_SHARE = 0.25  # of the buy-back loss
+NOTABLE_TIE = 0.001  # of what demand pays day-ahead
+TIE = 1e-6  # per MWh
 MOST_RULES = 2
 WITHOUT_SCARCITY = "<<r.summary(scarcity=False)>> leaves them out"
 HALF_A_CENT = 0.005  # per MWh; a smaller adder is written as 0.00
@@ -89,6 +92,38 @@ def _with_and_without(
 
 def _marked(rule: str) -> str:
     return f"<<{rule}|{EVERY_RULE[rule].label}>>" if rule in EVERY_RULE else rule
+
+
+def tied_buy_back(data: xr.Dataset) -> str | None:
+    """Say where much of the buy-back loss comes from a solver's choice among equal offers."""
+    if "day_ahead_dispatch" not in data or not data.buy_back_loss.any():
+        return None
+    loss = data.buy_back_loss.to_numpy()
+    rule = loss.sum(axis=(1, 2)).argmax()
+    whole, tied = loss[rule].sum(), (loss[rule] * swapped_share(data)).sum()
+    if tied < max(MUCH_SHARE * whole, NOTABLE_TIE * abs(paid_day_ahead(data).sum()), 0.5):
+        return None
+    return (
+        f"Up to {tied:,.0f} of the buy-back loss of {whole:,.0f} under "
+        f"{_marked(data.indexes['rule'][rule])} arises where real time swaps output between units "
+        "with equal offers. The solver's choice then decides which of them gains. Give them "
+        "slightly different offers."
+    )
+
+
+def swapped_share(data: xr.Dataset) -> Array:
+    """Return by (snapshot, unit) the share of a fall that others at the same offer take over."""
+    offer, change = data.offer.to_numpy(), (data.dispatch - data.day_ahead_dispatch).to_numpy()
+    lmp = data.lmp.sel(bus=data.unit_bus).to_numpy()
+    marginal = (np.abs(offer - lmp) < TIE) & (data.component == "Generator").to_numpy()
+    time, unit = np.nonzero(marginal & (change != 0))
+    moves = pd.DataFrame(
+        {"up": change[time, unit].clip(0), "down": -change[time, unit].clip(max=0)}
+    )
+    totals = moves.groupby([time, lmp[time, unit].round(6)]).transform("sum")
+    share = np.zeros(change.shape)
+    share[time, unit] = ratio(totals.up.to_numpy(), totals.down.to_numpy(), 0.0).clip(max=1)
+    return share
 
 
 def small_setters(market: Market, data: xr.Dataset) -> list[str]:

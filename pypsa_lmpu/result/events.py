@@ -42,12 +42,14 @@ def warn_of_dispatch(clearing: Clearing, data: xr.Dataset) -> None:
 
 
 def warn_of_adder(clearing: Clearing, data: xr.Dataset) -> None:
-    """Tell where LMP+U has no adder, and where one small unit makes most of what it costs."""
+    """Tell where LMP+U has no adder, and where a small unit or a tie makes much of a total."""
     if "lmpu" in data.indexes["rule"]:
         _warn_of_theorem(clearing)
     if clearing.method.takes_rules:
         for found in drivers.small_setters(clearing.market, data):
             warn(found)
+        if tie := drivers.tied_buy_back(data):
+            warn(tie)
 
 
 def warn_of_scarcity(clearing: Clearing, data: xr.Dataset) -> None:

@@ -146,7 +146,8 @@ def _to_the_last_horizon(source: Source, count: int, day_ahead: DayAhead) -> Sou
     start = source.rows.start
     with without_warnings():
         clock = read_clock(replace(source, rows=slice(start, start + count)))
-    step, last_day = step_hours(day_ahead.step), clock.duration[clock.day == clock.day[-1]].sum()
+    last_day = clock.duration[clock.day == clock.day[-1]].sum()
+    step = max(step_hours(day_ahead.step), clock.duration[-1])
     wanted = max(
         (day_ahead.horizon or 0) * step - last_day, HOURS_AHEAD * bool(day_ahead.fast_start), step
     )

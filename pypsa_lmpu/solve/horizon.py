@@ -115,7 +115,8 @@ def _on_the_real_grid(out: Dispatch, market: Market) -> Dispatch:
     """Return a zonal schedule with the flows that it would cause, whatever the lines can carry."""
     assert market.zoning is not None
     net = market.fleet.injection(out.level, len(market.buses)) + out.shortage - out.surplus
-    flow = scheduled_flows(market.grid, net - market.demand(market.loads.p_set))
+    net -= market.demand(market.loads.p_set)
+    flow = scheduled_flows(market.grid, market.fleet, market.zoning, net)
     price, kept = np.zeros(flow.shape), market.zoning.zone[market.grid.bus0] < 0
     price[:, kept] = out.congestion_price[:, : kept.sum()]
     return replace(out, flow=flow, congestion_price=price)

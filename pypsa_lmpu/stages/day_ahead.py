@@ -191,7 +191,8 @@ def _days(market: Market, binding: int, reach: int, options: DayAhead) -> Sequen
         return [Day(slice(0, binding), binding)]
     days = []
     for first, end in pairwise(during(market.clock, slice(binding)).day_bounds.tolist()):
-        if end - first > options.horizon and options.horizon * step_hours(options.step) < 24:
+        longest = max(step_hours(options.step), market.clock.duration[first:end].max())
+        if end - first > options.horizon and options.horizon * longest < 24:
             raise InputError(
                 f"The <<day-ahead horizon|--horizon>> of {options.horizon} steps ends before the "
                 f"day does, after {end - first}. Lengthen it."

@@ -10,6 +10,7 @@ from support.runs import assert_audit, assert_close, failed_checks, roll
 
 import pypsa_lmpu as lmpu
 from pypsa_lmpu.forecasts import Corrected, Gaussian
+from pypsa_lmpu.result.drivers import tied_buy_back
 
 pytestmark = pytest.mark.slow
 
@@ -45,6 +46,18 @@ def test_wind_that_fails_buys_back_at_its_own_risk():
     for netting in ("interval", "combined"):
         wind = r.summary(by="unit", make_whole=netting).loc["lmp", "wind"]
         assert_close(wind[["revenue", "make_whole", "buy_back_loss"]], [90 * 5 - 80 * 80, 0, 0])
+
+
+def test_a_buy_back_loss_that_a_tie_made_is_named():
+    """Each market gives the 60 MW to one farm, and a unit at its minimum sets the adder."""
+    n = one_bus([80], east=0, west=0, held={"marginal_cost": 30, "p_min_pu": 0.2})
+    r = roll(n, day_ahead=lmpu.DayAhead())
+    data = r.data.copy(deep=True)
+    data.day_ahead_dispatch[0, :2], data.dispatch[0, :2] = [60, 0], [15, 45]
+    data.buy_back_loss.loc["lmpu", :, "east"] = 45 * 30
+    assert "Up to 1,350 of the buy-back loss of 1,350" in tied_buy_back(data)
+    data.dispatch[0, :2] = [15, 0]  # as if demand had fallen
+    assert tied_buy_back(data) is None
 
 
 def test_reserves_settle_their_deviations_and_others_stay_as_sold():

@@ -185,6 +185,29 @@ def test_a_link_within_a_zone_limits_only_the_redispatch():
     assert_audit(r)
 
 
+def test_an_idle_link_between_areas_leaves_the_other_zones_flows_alone():
+    n = triangle()
+    n.add("Bus", "island", country="S")
+    n.add("Link", "cable", bus0="3", bus1="island", p_nom=100, p_min_pu=-1)
+    n.add("Load", "island", bus="island", p_set=30)
+    r = clear(n, day_ahead=zonal())
+    assert_close(r.data.flow[:, :3], clear(triangle(), day_ahead=zonal()).data.flow)
+    assert_audit(r)
+
+
+@pytest.mark.parametrize("hours", [[3] * 9, [5] * 6, [1, 2, 7, 1, 1, 30, 1]])
+def test_a_snapshot_of_more_than_an_hour_is_a_step_of_its_own(hours):
+    n = triangle((450.0,) * len(hours))
+    n.snapshots = n.snapshots[0] + pd.to_timedelta(np.cumsum([0, *hours[:-1]]), "h")
+    n.snapshot_weightings = (n.snapshot_weightings**0).mul(hours, axis=0)
+    n.loads_t.p_set[:] = 450.0
+    n.generators.loc["g3", ["committable", "p_min_pu"]] = True, 0.1
+    r = roll(n, day_ahead=zonal(fast_start=["g3"], reliability=True))
+    assert r.day_ahead.data.hours.values.tolist() == hours
+    assert_close(r.summary().redispatch_cost, 3_200 * sum(hours))
+    assert_audit(r)
+
+
 def one_bus_for_each_zone(n, zone, table):
     m = n.copy()
     m.remove("Line", m.lines.index)

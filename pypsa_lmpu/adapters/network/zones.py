@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import difflib
+
 import numpy as np
 import pandas as pd
 
@@ -40,9 +42,11 @@ def read_zones(source: Source, market: Market, zones: Zones) -> Zoning:
 def _labels(source: Source, market: Market, by: str | pd.Series) -> pd.Series:
     buses, electric = source["Bus"].static, market.buses.electric
     if isinstance(by, str) and by not in buses:
+        columns = buses.select_dtypes(exclude=float).columns.map(str)
+        likeliest_first = difflib.get_close_matches(by, columns, len(columns), 0)
         raise InputError(
             f"The buses have no column '{by}' to take their zones from. Choose from "
-            f"{listed(buses.select_dtypes(exclude=float).columns, 9)}"
+            f"{listed(likeliest_first, 9)}"
             "<<, or give a Series from bus to zone|>>."
         )
     given = buses[by] if isinstance(by, str) else by.rename(index=str)
@@ -116,8 +120,8 @@ def _stated(table: pd.DataFrame, names: Array, pairs: Array) -> Array:
     if unused.any():
         first, second = names[np.argwhere(unused)[0]]
         warn(
-            f"<<transfer>> has {unused.sum():,} capacities between zones that no line joins, such "
-            f"as from '{first}' to '{second}'. They are not used, and links between zones keep "
+            f"<<transfer>> gives a capacity from '{first}' to '{second}', which no line joins. "
+            f"Such entries ({unused.sum():,} in all) are not used, and links between zones keep "
             "their own limits. Set them to 0, or leave them empty."
         )
     return given[tuple(pairs)]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_lmpu.adapters.network.components.weather import named_for_weather
 from pypsa_lmpu.adapters.network.preview import Preview, preview_market
 from pypsa_lmpu.adapters.network.selection import read_durations
 from pypsa_lmpu.adapters.network.tables import NOTE, SOLVED_WITHOUT_COMMITMENT, Source, private_copy
@@ -85,13 +86,14 @@ def _plants(n: pypsa.Network, is_solved: bool) -> pd.DataFrame:
 
 
 def _warn_of_unknown(plants: pd.DataFrame, table: pd.DataFrame, any_known: bool) -> None:
+    plants = plants[~named_for_weather(plants.carrier.to_numpy())]
     if len(plants) or not any_known:
         found = plants.carrier.replace("", "(no carrier)").unique()
         warn(
             f"There is unit data for {listed(table.index, 9)}, but none for "
             f"{listed(found, 12) or 'any plant here'}. "
-            f"Those {plants.size_mw.sum():,.0f} MW stay as they are. To give them data, <<pass a "
-            "table as data=|name a table after --unit-data>>."
+            f"Those {plants.size_mw.sum():,.0f} MW stay as they are. To change that, give a "
+            "table of your own<< as data=| after --unit-data>>."
         )
 
 

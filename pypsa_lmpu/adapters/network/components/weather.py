@@ -34,3 +34,11 @@ def follows_weather(table: Table) -> Array:
             follows[[bool(words.search(str(label).lower())) for label in labels]] = verdict
     stated = table.number("follows_weather", nan=True)
     return varies & np.where(np.isnan(stated), follows, stated != 0)
+
+
+def named_for_weather(carriers: Array) -> Array:
+    """Return which carriers name a source that follows the weather."""
+    names = [str(carrier).lower() for carrier in carriers]
+    return np.array(
+        [bool(_WEATHER.search(name) and not _FUEL.search(name)) for name in names], bool
+    )
