@@ -28,11 +28,11 @@ def read(path):
     return n.lmpu.with_unit_data(committable=True)
 
 
-def run(path, design, folder):
+def run(path, design, folder, nodal_gap):
     file = folder / f"{path.stem} {design}.nc"
     if not file.exists():
         if design == NODAL:
-            ahead = lmpu.DayAhead(rules=list(NODAL_DESIGNS), mip_gap=GAP)
+            ahead = lmpu.DayAhead(rules=list(NODAL_DESIGNS), mip_gap=nodal_gap)
         else:
             zones = lmpu.Zones("country" if design == ZONAL else "region")
             ahead = lmpu.DayAhead(zones=zones, mip_gap=GAP)
@@ -81,10 +81,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("network", type=Path, help="a PyPSA-Eur file, or PyPSA's scigrid-de.nc")
     parser.add_argument("--folder", type=Path, default=Path("european-study"))
+    parser.add_argument("--nodal-gap", type=float, default=GAP, help="widen it on a congested grid")
     args = parser.parse_args()
     args.folder.mkdir(parents=True, exist_ok=True)
 
-    runs = {name: run(args.network, name, args.folder) for name in (ZONAL, SPLIT, NODAL)}
+    runs = {
+        name: run(args.network, name, args.folder, args.nodal_gap) for name in (ZONAL, SPLIT, NODAL)
+    }
     designs = {name: (runs[name], "lmp") for name in (ZONAL, SPLIT)}
     designs |= {name: (runs[NODAL], rule) for rule, name in NODAL_DESIGNS.items()}
     print("Audit passed in every run. All figures are in thousands.")

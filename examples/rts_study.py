@@ -12,6 +12,7 @@ import pandas as pd
 
 import pypsa_lmpu as lmpu
 from pypsa_lmpu.plots.style import rule_colour
+from pypsa_lmpu.result.drivers import swapped_share
 
 WEEKS = {
     "January": "2020-01-01",
@@ -107,6 +108,9 @@ def measure(r, small):
         total, calm = each.summary(), each.summary(scarcity=False)
         total = total.assign(bill=bill(total), calm_bill=bill(calm), volatility=volatility(each))
         total = total.assign(calm_payment=calm.demand_payment, calm_make_whole=calm.make_whole)
+        if "day_ahead_dispatch" in each.data:
+            tied = each.data.buy_back_loss * swapped_share(each.data)
+            total = total.assign(tied=tied.sum(["snapshot", "unit"]).to_pandas())
         if variant == BASE:
             total = total.assign(lost=lost.get(pricing), day_ahead_volatility=swings.get(pricing))
         for design, (day_ahead_rule, rule) in DESIGNS.items():
@@ -162,6 +166,7 @@ def tables_of(study):
             1,
         ),
         "buy-back loss": (money.buy_back_loss, 0),
+        "of it, from ties": (money.tied, 0),
         "lost opportunity": (money.lost, 0),
         "day-ahead volatility": (swings.day_ahead_volatility, 1),
         "real-time volatility": (swings.volatility, 1),
