@@ -21,6 +21,7 @@ WEEKS = {
     "October": "2020-10-01",
 }
 REALISTIC, PLAIN = "realistic", "plain"
+TIME_LIMIT = 300  # seconds for a commitment; a windy day of April takes far longer to prove 1%
 DEMAND_SHARE = 0.95
 # Contingency reserve covers the largest unit, or 3% of load and 3% of generation if that is more.
 CONTINGENCY_SHARE, CONTINGENCY_PRICE = 0.06, 250
@@ -42,7 +43,7 @@ PARTS = ["day_ahead", "reliability", "commitment", "real_time"]
 
 def build(case, week, seed, days=7, freq="5min", source=None):
     n, options = lmpu.from_rts_gmlc(source, week, days, freq)
-    ahead = replace(options["day_ahead"], seed=seed)
+    ahead = replace(options["day_ahead"], seed=seed, time_limit=TIME_LIMIT)
     if case == PLAIN:
         return n, options | {"day_ahead": ahead, "rules": ["lmp", "lmpu"]}
     expected = ahead.forecast.p_set.sum("load").to_pandas()

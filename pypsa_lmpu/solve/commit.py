@@ -56,7 +56,7 @@ def commit(market: Market, settings: Settings, goal: Goal, watched: Array) -> Co
     if search.status is None:
         raise _failure(market, settings, ending)
     cut_short = not search.done and ending != "optimal"
-    return Committed(search.status, search.proven, search.watch.limits, cut_short)
+    return Committed(search.status, search.proven, search.limits_that_matter, cut_short)
 
 
 @contextmanager

@@ -18,14 +18,15 @@ import numpy as np
 from pypsa_lmpu.market import Market
 from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.model.families import FOR_SEARCH
-from pypsa_lmpu.solve.highs import is_dense
 from pypsa_lmpu.solve.horizon import Horizon
 from pypsa_lmpu.solve.integer import Found, IntegerProgram, Request
 from pypsa_lmpu.solve.settings import Settings
 from pypsa_lmpu.solve.watchlist import Watchlist
+from pypsa_lmpu.solve.whole import uses_angles
 
 ROUNDING = 1e-9  # of a gap
 NO_MONEY = 1e-6
+AT_LIMIT_MW = 1e-3
 WIDEST_GAP = 0.5
 OUT_OF_TIME = "time limit reached"
 
@@ -81,9 +82,9 @@ class Incumbent:
         return self.proven <= self.gap + ROUNDING
 
     @property
-    def is_dense(self) -> bool:
+    def uses_angles(self) -> bool:
         """Whether there are so many flow limits that they are stated through angles."""
-        return is_dense(len(self.watch.limits), self._problem)
+        return uses_angles(len(self.watch.limits), self._problem)
 
     @property
     def out_of_time(self) -> bool:
@@ -99,6 +100,19 @@ class Incumbent:
         """Return how far above the bound a cost is within another gap."""
         least = self.bound - self._steering
         return gap * abs(least) / (1 - gap * np.sign(least))
+
+    @property
+    def limits_that_matter(self) -> Array:
+        """The watched flow limits, or if they are many, those that the best commitment reaches."""
+        watch, best = self.watch, self.best
+        if not self.uses_angles or best.values is None:
+            return watch.limits
+        stated = watch.numbers(self.window.batch, self.window.index)
+        flow = best.values["injection"] @ watch.factors[:, self._problem.nodes].T
+        if best.relief is not None:
+            flow = flow + (best.relief[0] - best.relief[1]) @ watch.factors.T
+        room = np.minimum(flow - stated.min_flow, stated.max_flow - flow)
+        return watch.limits[(room < AT_LIMIT_MW).any(axis=0)]
 
     def money(self, found: Found) -> float:
         """Return the size of a solution's cost, without the worth of stored energy."""
@@ -160,7 +174,7 @@ class Incumbent:
             broken := watch.broken(self.window, found.values.flat, slice(None), found.relief)
         ):
             watch.add(broken)
-            if not self.is_dense:  # or else each costs little
+            if not self.uses_angles:  # or else each costs little
                 break
         if len(watch.limits) > known:
             self._add_limits(np.zeros(0, int))

@@ -13,13 +13,13 @@ from pypsa_lmpu.market.arrays import Array
 from pypsa_lmpu.model.layout import Blocks
 from pypsa_lmpu.model.problem import Problem
 from pypsa_lmpu.model.windows import Window
-from pypsa_lmpu.solve.highs import DEVEX, ending_of, is_dense
+from pypsa_lmpu.solve.highs import DEVEX, MANY_TERMS, ending_of, is_dense
 from pypsa_lmpu.solve.labelled import linear_model, values_of
 from pypsa_lmpu.solve.linear import LinearProgram, run_until_interrupted
 from pypsa_lmpu.solve.other_solvers import options_with_limits, solve_to_gap
 from pypsa_lmpu.solve.settings import Settings
 from pypsa_lmpu.solve.watchlist import Watchlist
-from pypsa_lmpu.solve.whole import whole_window
+from pypsa_lmpu.solve.whole import uses_angles, whole_window
 from pypsa_lmpu.util.errors import InputError
 
 LINEAR_OPTIONS = {"small_matrix_value": 1e-12}
@@ -133,7 +133,11 @@ class IntegerProgram:
 
     def _loaded(self, program: LinearProgram, request: Request, free: Array) -> Any:
         settings = self._settings
-        method = DEVEX if is_dense(len(self._watch.limits), self.problem) else {}
+        limits, method = len(self._watch.limits), dict[str, Any]()
+        if uses_angles(limits, self.problem):
+            method = DEVEX
+        elif is_dense(limits, self.problem) and program.matrix.nnz > MANY_TERMS:
+            method = {"mip_lp_solver" if request.integer else "solver": "ipx"}
         highs = program.in_highs({**HIGHS_OPTIONS, **method, **request.tuning})
         own = options_with_limits(settings, request.gap, request.seconds)
         for name, value in {"output_flag": settings.log_to_console, **own}.items():

@@ -61,7 +61,7 @@ def search_until_done(search: Incumbent, aim: float | None) -> str:
 
 
 def _from_the_relaxation(search: Incumbent, aim: float | None) -> str:
-    large = LARGE * (WITH_MANY_LIMITS if search.is_dense else 1)
+    large = LARGE * (WITH_MANY_LIMITS if search.uses_angles else 1)
     if search.free[0].size >= large and _sift_and_round(search):
         return "optimal"
     relaxed = search.with_every_limit(Request(search.free))

@@ -21,7 +21,13 @@ from pypsa_lmpu.solve.linear import LinearProgram
 from pypsa_lmpu.solve.relief import relief_terms
 from pypsa_lmpu.solve.watchlist import Watchlist
 
+DENSER = 8  # times the terms from which an interior-point solve is used
 ROUNDING = 1e-9  # of a row's largest coefficient
+
+
+def uses_angles(limits: int, problem: Problem) -> bool:
+    """Return whether they are the quicker. They pay sooner where a solve starts near a schedule."""
+    return is_dense(limits if problem.market.scheduled else limits // DENSER, problem)
 
 
 def whole_window(problem: Problem, window: Window, watch: Watchlist, relief: bool) -> LinearProgram:
@@ -41,7 +47,7 @@ def whole_window(problem: Problem, window: Window, watch: Watchlist, relief: boo
         return sparse.vstack([in_each_slot(each[:, buses]) for each in blocks], "csr")
 
     per_injection: list[Any] = [limits.shift_factor]
-    if with_angles := is_dense(len(watch.limits), problem):
+    if with_angles := uses_angles(len(watch.limits), problem):
         per_injection, per_angle = _through_angles(grid, limits.shift_factor)
         bounds.append(np.zeros((2, slots * per_injection[1].shape[0])))
     flows = in_other_rows(per_injection, problem.nodes) @ _selecting(columns, "injection")

@@ -78,7 +78,7 @@ def test_limits_through_angles_give_the_same_cost_and_hull_prices(seed, monkeypa
     n.lines["s_nom"] /= 2
     options = {"day_ahead": ahead, "branch_outages": [None, "all"][seed % 2]}
     ended, plain = searches(monkeypatch), clear(n, **options)
-    monkeypatch.setattr(highs, "MANY_TERMS", 0)
+    monkeypatch.setattr(highs, "MANY_TERMS", -1)
     angles = clear(n, **options)
     assert ended[1].program.whole.matrix.shape > ended[0].program.whole.matrix.shape
     assert ended[1].best.cost == pytest.approx(ended[0].best.cost)
