@@ -131,7 +131,8 @@ def _warn_of_paid_shedding(market: Market, data: xr.Dataset) -> None:
             f"Redispatch sheds {_figure(float(shed.sum()))} MWh of load at the bus "
             f"{listed(shed.unit_bus[shed > 0].to_numpy(), 3)}, through the network's own shedding "
             f"generators. Their assumed offers make {float(sheds.redispatch_payment.sum()):,.0f} "
-            f"of its cost of {float(data.redispatch_payment.sum()):,.0f}. Check the lines there."
+            f"of its cost of {float(data.redispatch_payment.sum()):,.0f}. Check the lines there, "
+            "or narrow <<mip_gap>>, since another commitment may shed less."
         )
 
 

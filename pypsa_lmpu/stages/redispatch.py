@@ -14,7 +14,7 @@ from pypsa_lmpu.market.zones import Scheduled
 from pypsa_lmpu.model.outcome import Dispatch
 from pypsa_lmpu.solve.commit import Committed, commit, likely_limits
 from pypsa_lmpu.solve.horizon import Horizon, with_dearer_penalties
-from pypsa_lmpu.solve.incumbent import WIDEST_GAP, Goal
+from pypsa_lmpu.solve.incumbent import Goal
 from pypsa_lmpu.solve.scarcity import USED
 from pypsa_lmpu.stages.day_ahead import following, with_share_of_demand
 from pypsa_lmpu.stages.plan import ClearedDay
@@ -24,7 +24,8 @@ from pypsa_lmpu.stages.stage import Outcome, Setup, Stage
 # the costs of starts to stay in view. The dispatch does not, so cost then only breaks ties.
 WHILE_COMMITTING, WHILE_DISPATCHING = 10.0, 1000.0
 # Times `mip_gap`. A share of the moved volume is far harder to prove than one of the whole cost.
-WIDER_GAP = 10
+# Beyond the widest, a commitment could hide hundreds of MWh of needless shedding.
+WIDER_GAP, WIDEST_GAP = 10, 0.03
 
 
 class Redispatch(Stage):
@@ -66,7 +67,9 @@ class Redispatch(Stage):
             unchanged = Committed(day.committed.status, 0.0, np.zeros(0, int))
             return self._scheduled(day, expected, running, unchanged)
         options, settings = self._options, self.setup.settings
-        gap = min(options.mip_gap * WIDER_GAP, WIDEST_GAP) if self._by_volume else options.mip_gap
+        gap = options.mip_gap
+        if self._by_volume:
+            gap = max(gap, min(gap * WIDER_GAP, WIDEST_GAP))
         goal = Goal(gap, options.time_limit, options.seed)
         market = self._counting_moves(running, day.dispatch.level, WHILE_COMMITTING)
         committed = commit(market, settings, goal, likely_limits(market, settings))
