@@ -65,6 +65,7 @@ nav:
       - limits.md
   - Studies:
       - rts-study.md
+      - european-study.md
       - paper-study.md
       - rule-comparison.md
       - peers.md

@@ -19,7 +19,7 @@ NODAL_DESIGNS = {"fixed": "Nodal LMP", "lmpu_day": "Nodal LMP+U"}
 
 def read(path):
     n = pypsa.Network(path)
-    if "scigrid" in path.name:  # PyPSA's example makes these changes, so that it can be solved
+    if n.name == "SciGrid-DE":  # PyPSA's example makes these changes, so that it can be solved
         n.buses["country"] = "DE"
         n.lines["s_max_pu"] = 0.7
         n.lines.loc[["316", "527", "602"], "s_nom"] = 1715

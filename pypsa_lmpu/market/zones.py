@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.optimize import linprog
 
-from pypsa_lmpu.market.arrays import TIMED, Array, Frozen, total_by
+from pypsa_lmpu.market.arrays import TIMED, Array, Frozen, at, total_by
 from pypsa_lmpu.market.fleet import Fleet
 from pypsa_lmpu.market.grid import Grid
 
@@ -31,6 +32,18 @@ class Zoning(Frozen):
     def border_names(self) -> Array:
         """A label for each border."""
         return self.name[self.exporter] + " to " + self.name[self.importer]
+
+    def without_loops(self, exchange: Array, time: int) -> Array:
+        """Return the least exchange that gives each zone the same net import.
+
+        Sending power round a loop of zones costs nothing, so a solver may fill borders with it.
+        """
+        zones = np.arange(len(self.name))[:, None]
+        imported = (self.importer == zones) * 1.0 - (self.exporter == zones)
+        most = np.maximum(at(self.capacity, time), exchange)  # a solver's rounding may pass it
+        bounds = np.column_stack([np.zeros(len(most)), most])
+        least = linprog(np.ones(len(most)), A_eq=imported, b_eq=imported @ exchange, bounds=bounds)
+        return np.asarray(least.x if least.success else exchange).clip(0)
 
     def leaving(self, fleet: Fleet) -> Array:
         """Return which activities have ports in more than one zone."""

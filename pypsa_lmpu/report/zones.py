@@ -99,7 +99,8 @@ def _lines(data: xr.Dataset) -> Table:
     figures = hours, before.max(axis=0), after.max(axis=0)
     rows = [[*(str(v[k]) for v in names), *(number(v[k]) for v in figures)] for k in ranked]
     head = ["Branch", "From", "To", "Hours", "Highest flow before (MW)", "Highest flow after (MW)"]
-    caption = "The market does not schedule a link within a zone, so that has no flow before."
+    idle = not before[:, ranked].any(axis=0).all()
+    caption = "The market does not schedule a link within a zone, so it has no flow before." * idle
     if count > len(rows):
         caption += f" The table has the {len(rows):,} of {count:,} that carry most at their limit."
-    return Table(head, rows, 3, caption, "Branches that call for redispatch")
+    return Table(head, rows, 3, caption.strip(), "Branches that call for redispatch")

@@ -185,6 +185,18 @@ def test_a_link_within_a_zone_limits_only_the_redispatch():
     assert_audit(r)
 
 
+def test_no_power_is_sent_round_a_loop_of_zones():
+    n = triangle((100.0,))
+    r = clear(n, day_ahead=zonal(1.0, by=pd.Series(list("ABC"), n.buses.index)))
+    sent = r.data.exchange[0].to_series()
+    assert sent[sent > 0].to_dict() == {"A to C": pytest.approx(100)}
+    zoning, looped = (
+        r._cleared.market.zoning,
+        sent + 50 * sent.index.isin(["A to B", "B to C", "C to A"]),
+    )
+    assert_close(zoning.without_loops(looped.to_numpy(), 0), sent)
+
+
 def test_an_idle_link_between_areas_leaves_the_other_zones_flows_alone():
     n = triangle()
     n.add("Bus", "island", country="S")

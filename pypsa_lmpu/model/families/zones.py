@@ -48,9 +48,8 @@ class Exchange(Family):
         batch["max_exchange"] = at(self._zoning.capacity, batch.times)
 
     def read(self, window: Window, solution: Solution, out: Dispatch) -> None:
-        zoning, gross = self._zoning, solution.values["exchange"][window.binding]
-        back = np.lexsort((zoning.exporter, zoning.importer))  # each border's other direction
-        out.exchange[window.time] = (gross - gross[back]).clip(0)
+        gross = solution.values["exchange"][window.binding]
+        out.exchange[window.time] = self._zoning.without_loops(gross, window.time)
 
 
 class Moves(Family):
