@@ -37,14 +37,15 @@ QUICK = {
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_find_analytic_centre": False,
 }
-NEARBY = QUICK | {
+IMPROVING = QUICK | {  # from a commitment that is already good
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_effort": 0.0,
     "mip_allow_restart": False,
     "mip_pool_soft_limit": 20,
-    "mip_max_nodes": 200,
 }
+SMALL = IMPROVING | {"mip_pscost_minreliable": 4}  # its nodes are cheap enough for strong branching
+NEARBY = IMPROVING | {"mip_max_nodes": 200}
 HOURS = NEARBY | {"mip_max_nodes": 30}
 
 
@@ -189,7 +190,8 @@ def _whole_problem(search: Incumbent) -> str:
         if len(search.watch.limits) == known and search.of_objective(search.gap) >= asked:
             break
         known, asked = len(search.watch.limits), search.of_objective(search.gap)
-        found = search.solve(Request(search.free, True, asked, start=search.status, tuning=QUICK))
+        tuning = SMALL if search.status is not None and search.status.size <= FEW else QUICK
+        found = search.solve(Request(search.free, True, asked, start=search.status, tuning=tuning))
         ending = found.ending
         search.raise_bound(found.bound, found)
         search.offer(found)
