@@ -3,7 +3,7 @@
 1. The linear relaxation gives a bound, and leaves few statuses between 0 and 1.
 2. In a large system those weigh little, so rounding them is usually enough.
 3. In a smaller one they are rounded one by one, in a dive.
-4. A search among those few, and units that start cheaply, gives a better commitment.
+4. If that is not enough, the solver searches among those few and units that start cheaply.
 5. A search among all units, some hours at a time, improves it.
 6. The solver gets the whole problem, started from that, and raises the bound.
 """
