@@ -14,13 +14,13 @@ from pypsa_lmpu.market.method import method_of
 from pypsa_lmpu.pricing import EVERY_RULE
 from pypsa_lmpu.settlement.demand import bought_in_real_time, demand_payment, paid_day_ahead
 from pypsa_lmpu.settlement.selection import Selection
+from pypsa_lmpu.solve.scarcity import TIE
 
 NOTABLE_SHARE = 0.05  # of a total, made in scarcity
 SMALL_SUPPLIER = 0.01  # of demand
 NOTABLE_EXTRA = 0.01  # of what demand pays under the LMP
 MUCH_SHARE = 0.25  # of the buy-back loss
 NOTABLE_TIE = 0.001  # of what demand pays day-ahead
-TIE = 1e-6  # per MWh
 MOST_RULES = 2
 WITHOUT_SCARCITY = "<<r.summary(scarcity=False)>> leaves them out"
 HALF_A_CENT = 0.005  # per MWh; a smaller adder is written as 0.00

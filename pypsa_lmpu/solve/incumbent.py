@@ -169,19 +169,21 @@ class Incumbent:
     def add_broken(self, found: Found) -> bool:
         """Watch the flow limits that a solution breaks, and return whether there are any."""
         assert found.values is not None
-        watch, known = self.watch, len(self.watch.limits)
-        while len(
-            broken := watch.broken(self.window, found.values.flat, slice(None), found.relief)
-        ):
-            watch.add(broken)
-            if not self.uses_angles:  # or else each costs little
-                break
-        if len(watch.limits) > known:
-            self._add_limits(np.zeros(0, int))
-        return len(watch.limits) > known
+        solution = self.window, found.values.flat, slice(None), found.relief
+        if not len(broken := self.watch.broken(*solution)):
+            return False
+        self.watch.add(broken)
+        # Through angles a limit costs little, so all that are broken join at once.
+        while self.uses_angles and len(broken := self.watch.broken(*solution)):
+            self.watch.add(broken)
+        self._state_limits()
+        return True
 
     def _add_limits(self, limits: Array) -> None:
         self.watch.add(limits)
+        self._state_limits()
+
+    def _state_limits(self) -> None:
         self.program = IntegerProgram(self._problem, self.window, self.watch, self.settings)
 
     def _steering_in(self, found: Found) -> float:

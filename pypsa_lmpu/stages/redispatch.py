@@ -25,7 +25,7 @@ from pypsa_lmpu.stages.stage import Outcome, Setup, Stage
 WHILE_COMMITTING, WHILE_DISPATCHING = 10.0, 1000.0
 # Times `mip_gap`. A share of the moved volume is far harder to prove than one of the whole cost.
 # Beyond the widest, a commitment could hide hundreds of MWh of needless shedding.
-WIDER_GAP, WIDEST_GAP = 10, 0.03
+WIDER_GAP, WIDEST_BY_VOLUME = 10, 0.03
 
 
 class Redispatch(Stage):
@@ -69,7 +69,7 @@ class Redispatch(Stage):
         options, settings = self._options, self.setup.settings
         gap = options.mip_gap
         if self._by_volume:
-            gap = max(gap, min(gap * WIDER_GAP, WIDEST_GAP))
+            gap = max(gap, min(gap * WIDER_GAP, WIDEST_BY_VOLUME))
         goal = Goal(gap, options.time_limit, options.seed)
         market = self._counting_moves(running, day.dispatch.level, WHILE_COMMITTING)
         committed = commit(market, settings, goal, likely_limits(market, settings))

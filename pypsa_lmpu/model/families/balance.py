@@ -65,8 +65,7 @@ class Balance(Family):
 
     def labels(self) -> Names:
         buses = self.market.buses.name
-        first_bus = np.unique(self.market.grid.area, return_index=True)[1]
-        return {"bus": buses, "area": buses[first_bus]}
+        return {"bus": buses, "area": buses[self.market.grid.references]}
 
     def set_parameters(self, batch: Batch) -> None:
         grid, rate = self.market.grid, at(self.fleet.ports.rate, batch.times)
